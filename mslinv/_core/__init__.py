@@ -1,0 +1,1 @@
+"""Problems, data and results: the types that every other layer shares."""

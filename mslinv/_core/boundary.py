@@ -1,0 +1,82 @@
+"""A self-adjoint boundary condition T (Y' − H Y) − T⊥ Y = 0 at one end."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from . import validate
+from .arrays import Array, dagger, frozen, hermitian_part
+from .errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Boundary:
+    """The condition as matrices, and split into m scalar conditions.
+
+    The columns of `basis` (unitary, determinant 1) are channels. The first ``rank`` span the range of T and obey
+    y' = slope · y; the others obey y = 0.
+    """
+
+    T: Array
+    H: Array
+    basis: Array
+    slopes: Array
+
+    @property
+    def rank(self) -> int:
+        return len(self.slopes)
+
+    def frame(self) -> Array:
+        """(Y; Y') = (T; H + T⊥), shape (2m, m): the solutions that satisfy the condition."""
+        return np.concatenate((self.T, self.H + np.eye(len(self.T)) - self.T))
+
+    def form(self) -> Array:
+        """The (m, 2m) matrix that takes (Y; Y') to T (Y' − H Y) − T⊥ Y."""
+        return np.concatenate((self.T - self.H - np.eye(len(self.T)), self.T), axis=1)
+
+
+def projector(name: str, value: Any, m: int) -> tuple[Array, Array, int]:
+    """The nearest orthogonal projector, a unitary basis with its range first, and its rank."""
+    T = np.zeros((m, m)) if value is None else validate.square(name, value, m)
+    values, basis = np.linalg.eigh(hermitian_part(T))
+    values, basis = values[::-1], basis[:, ::-1]
+    rank = int((values > 0.5).sum())
+    clean = np.eye(m) if rank == m else hermitian_part(basis[:, :rank] @ dagger(basis[:, :rank]))
+    defect = np.abs(clean - T).max()
+    if defect > validate.TYPING_ERROR:
+        raise InputError(
+            f"{name} is not an orthogonal projector ({name}² = {name} = {name}†): "
+            f"the nearest one differs from it by {defect:.3g}"
+        )
+    exact = defect < 1e-14 and np.array_equal(T, dagger(T)) and 0 < rank < m
+    return (T if exact else clean.real if rank == 0 else clean), basis, rank
+
+
+@cache
+def _dirichlet(m: int) -> Boundary:
+    zero = frozen(np.zeros((m, m)))
+    return Boundary(zero, zero, frozen(np.eye(m)), frozen(np.zeros(0)))
+
+
+def boundary(T: Any, H: Any, m: int, suffix: str = "") -> Boundary:
+    """Validate and clean T and H (None means zero); `suffix` completes their names in messages."""
+    if T is None and H is None:
+        return _dirichlet(m)
+    t, h = "T" + suffix, "H" + suffix
+    T, basis, rank = projector(t, T, m)
+    given = np.zeros((m, m)) if H is None else validate.hermitian(h, validate.square(h, H, m))
+    H = hermitian_part(T @ given @ T)
+    defect, size = np.abs(H - given).max(), np.abs(given).max()
+    if defect > validate.TYPING_ERROR * size + 1e-14:
+        raise InputError(
+            f"{h} must satisfy {h} = {t} {h} {t}, but differs from it by {defect:.3g}: "
+            f"{h} acts only on the range of {t}, which has rank {rank}"
+        )
+    if defect <= 1e-14 * size:
+        H = given
+    slopes, turn = np.linalg.eigh(dagger(basis[:, :rank]) @ H @ basis[:, :rank])
+    basis = np.concatenate((basis[:, :rank] @ turn, basis[:, rank:]), axis=1)
+    basis[:, 0] /= np.linalg.det(basis)
+    return Boundary(frozen(T), frozen(H), frozen(basis), frozen(slopes))

@@ -1,0 +1,167 @@
+"""Spectral data: eigenvalues with their weights."""
+
+import math
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import validate
+from .arrays import Array, frozen
+from .boundary import projector
+from .errors import InputError
+from .weights import clean_weights, vectors_from_weights, weights_from_vectors
+
+
+def _per_eigenvalue(name: str, value: Any, count: int, axes: int) -> Array:
+    """Vectors (axes = 1) or matrices (axes = 2), one for each eigenvalue."""
+    array = validate.numbers(name, value)
+    if array.shape in ((count,), (count, 1)):
+        array = array.reshape(count, *[1] * axes)
+    if array.ndim != axes + 1 or array.shape != (count, *[array.shape[-1]] * axes):
+        raise InputError(
+            f"{name} must have shape ({count}{', m' * axes}) to match the {count} eigenvalues, or ({count},) for "
+            f"m = 1, but has shape {array.shape}"
+        )
+    validate.channels(name, array.shape[-1])
+    return array
+
+
+class SpectralData:
+    """The lowest K eigenvalues of a problem, with their weights.
+
+    Parameters
+    ----------
+    eigenvalues : (K,) array_like
+        Real, in any order, each repeated by its multiplicity. The last level need not be complete.
+    weights : (K, m, m) array_like, or (K,) for m = 1
+        α = −Res M. Each copy of a multiple eigenvalue carries the whole residue. For m = 1, α = 1 / ∫S², the
+        reciprocal of the classical norming constant; see `from_norming_constants`.
+    vectors : (K, m) array_like
+        Instead of `weights`: v_k = T_left y_k(a) + T_left⊥ y_k'(a) for orthonormal eigenfunctions y_k, with any
+        sign or phase. α is the sum of v v† over equal eigenvalues.
+    interval : (float, float)
+        The ends a < b.
+    T_left : (m, m) array_like, optional
+        The projector at the left end, where the data were taken. None means Y(a) = 0, and the identity (or the
+        number 1) a Neumann or Robin end.
+
+    Raises
+    ------
+    InputError
+        If an argument is malformed. `check` looks for faults in well-formed data.
+    """
+
+    def __init__(
+        self,
+        eigenvalues: ArrayLike,
+        weights: ArrayLike | None = None,
+        *,
+        vectors: ArrayLike | None = None,
+        interval: tuple[float, float] = (0.0, math.pi),
+        T_left: ArrayLike | None = None,
+    ) -> None:
+        lam = validate.numbers("eigenvalues", eigenvalues, real=True)
+        if lam.ndim != 1 or not len(lam):
+            raise InputError(f"eigenvalues must be a non-empty list of numbers, but has shape {lam.shape}")
+        if (weights is None) == (vectors is None):
+            raise InputError("give either weights or vectors" + ("" if weights is None else ", not both"))
+        self._interval = validate.interval(interval)
+        order = lam.argsort(kind="stable")
+        self._eigenvalues = frozen(lam[order])
+        self._from_weights = vectors is None
+        self._weights: Array | None = None
+        if vectors is None:
+            self._weights = frozen(clean_weights(_per_eigenvalue("weights", weights, len(lam), 2))[order])
+            self._vectors = frozen(vectors_from_weights(self._eigenvalues, self._weights, self._unit))
+        else:
+            self._vectors = frozen(_per_eigenvalue("vectors", vectors, len(lam), 1)[order])
+        m = self._vectors.shape[1]
+        self._T_left = frozen(np.zeros((m, m)) if T_left is None else projector("T_left", T_left, m)[0])
+
+    @classmethod
+    def from_norming_constants(
+        cls,
+        eigenvalues: ArrayLike,
+        norming_constants: ArrayLike,
+        *,
+        left: Literal["dirichlet", "neumann", "robin"],
+        interval: tuple[float, float] = (0.0, math.pi),
+    ) -> "SpectralData":
+        """Scalar data from the classical norming constants ∫φ_k².
+
+        Parameters
+        ----------
+        eigenvalues, norming_constants : (K,) array_like
+            The eigenvalues, and the integral of the square of each eigenfunction φ_k.
+        left : {"dirichlet", "neumann", "robin"}
+            The left end, which fixes the scale of φ_k: "dirichlet" for φ(a) = 0 with φ'(a) = 1; "robin", or
+            "neumann", for φ(a) = 1 with φ'(a) = H_left, which `reconstruct` finds.
+        interval : (float, float)
+            The ends a < b.
+
+        Returns
+        -------
+        SpectralData
+        """
+        if not isinstance(left, str) or left not in ("dirichlet", "neumann", "robin"):
+            raise InputError(f"left must be 'dirichlet' (φ'(a) = 1), or 'robin' or 'neumann' (φ(a) = 1), not {left!r}")
+        norms = validate.numbers("norming_constants", norming_constants, real=True)
+        shape = validate.numbers("eigenvalues", eigenvalues).shape
+        if norms.ndim != 1 or norms.shape != shape:
+            raise InputError(f"norming_constants has shape {norms.shape} and eigenvalues {shape}: both must be (K,)")
+        if (bad := norms < 1 / validate.LARGEST).any():
+            raise InputError(f"norming_constants[{bad.argmax()}] is not positive, as the integral of a square is")
+        return cls(eigenvalues, 1 / norms, interval=interval, T_left=None if left == "dirichlet" else 1)
+
+    @property
+    def _unit(self) -> float:
+        """(π/L)², the scale of the lowest eigenvalues."""
+        return (math.pi / (self._interval[1] - self._interval[0])) ** 2
+
+    @property
+    def eigenvalues(self) -> Array:
+        """The eigenvalues, ascending, shape (K,)."""
+        return self._eigenvalues
+
+    @property
+    def vectors(self) -> Array:
+        """The vectors v_k, shape (K, m)."""
+        return self._vectors
+
+    @property
+    def weights(self) -> Array:
+        """The weight matrices α_k, shape (K, m, m)."""
+        if self._weights is None:
+            self._weights = frozen(weights_from_vectors(self._eigenvalues, self._vectors, self._unit))
+        return self._weights
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The ends (a, b)."""
+        return self._interval
+
+    @property
+    def T_left(self) -> Array:
+        """The projector at the left end, shape (m, m)."""
+        return self._T_left
+
+    @property
+    def m(self) -> int:
+        """The number of channels."""
+        return int(self._vectors.shape[1])
+
+    @property
+    def levels(self) -> int:
+        """The number of complete levels, K // m."""
+        return len(self._eigenvalues) // self.m
+
+    def __len__(self) -> int:
+        return len(self._eigenvalues)
+
+    def __repr__(self) -> str:
+        a, b = self._interval
+        return (
+            f"<SpectralData: {len(self)} eigenvalues from {self._eigenvalues[0]:.6g} to {self._eigenvalues[-1]:.6g}, "
+            f"m = {self.m} on ({a:g}, {b:g}), rank T_left = {round(self._T_left.trace().real)}>"
+        )

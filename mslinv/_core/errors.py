@@ -1,0 +1,44 @@
+"""The exceptions and warnings of mslinv."""
+
+import os
+import sys
+import warnings
+
+
+class MslinvError(ValueError):
+    """Base class of every error that mslinv raises."""
+
+
+class InputError(MslinvError):
+    """An argument is malformed: wrong shape, not finite, not Hermitian, too large, and so on."""
+
+
+class DataError(InputError):
+    """Spectral data are well formed, but no problem of the stated kind has them."""
+
+
+class ConvergenceError(MslinvError):
+    """A computation could not produce a usable result."""
+
+
+class MslinvWarning(UserWarning):
+    """Base class of every warning that mslinv emits."""
+
+
+class AccuracyWarning(MslinvWarning):
+    """A result is returned, but it is less accurate than was asked for or than is usual."""
+
+
+class DataWarning(MslinvWarning):
+    """Spectral data look faulty, but can be inverted."""
+
+
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+
+
+def warn(message: str, category: type[MslinvWarning] = AccuracyWarning) -> None:
+    """Emit a warning that points at the first caller outside mslinv."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

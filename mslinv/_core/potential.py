@@ -1,0 +1,157 @@
+"""Give every way of writing a callable Q one form: n points in, a checked (n, m, m) array out."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from . import validate
+from .arrays import Array, dagger, hermitian_part
+from .errors import InputError
+
+#: Where a callable is tried, as fractions of the interval; irregular, to miss removable singularities.
+_PROBES = np.array([0.1372, 0.3183, 0.4343, 0.6931, 0.8862, 0.9549])
+
+
+def _numeric(result: Any) -> Array:
+    array = np.asarray(result)
+    if array.dtype.kind not in "biufcO" or result is None:
+        raise TypeError(f"it returned {result!r:.40}")
+    if array.dtype.kind == "O":
+        array = array.astype(complex)
+    return array.astype(complex if array.dtype.kind == "c" else float, copy=False)
+
+
+def _one_matrix(result: Any) -> Array:
+    """The matrix in the result of a call at one point."""
+    array = _numeric(result)
+    matrix = array.reshape(1, 1) if array.size == 1 else array.squeeze()
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise InputError(f"Q(x) must give a number or a square matrix at one point, but gave shape {array.shape}")
+    return matrix
+
+
+def _from_rows(rows: Any, n: int) -> Array:
+    """(n, m, m) from nested lists whose entries are constants or arrays of length n."""
+    entries = [[_numeric(entry) for entry in row] for row in rows]
+    if any(len(row) != len(entries) or any(entry.shape not in ((), (n,)) for entry in row) for row in entries):
+        raise ValueError("the rows do not form a square matrix")
+    is_complex = any(entry.dtype.kind == "c" for row in entries for entry in row)
+    values = np.empty((n, len(entries), len(entries)), complex if is_complex else float)
+    for i, row in enumerate(entries):
+        for j, entry in enumerate(row):
+            values[:, i, j] = entry
+    return values
+
+
+#: Ways to read the result of a call with n points as (n, m, m).
+_LAYOUTS: dict[str, Callable[[Any, int], Array]] = {
+    "scalar": lambda result, n: _numeric(result).reshape(n, 1, 1),
+    "rows": _from_rows,
+    "points first": lambda result, n: _numeric(result),
+    "points last": lambda result, n: np.moveaxis(_numeric(result), -1, 0),
+}
+
+
+class CallablePotential:
+    """A user's callable, with the calling convention that it was seen to follow."""
+
+    def __init__(self, function: Callable[..., Any], interval: tuple[float, float]) -> None:
+        self.function = function
+        self._arrays_only = False
+        a, b = interval
+        x = a + (b - a) * _PROBES
+        with np.errstate(all="ignore"):
+            try:
+                first = self._at(x[1])
+            except InputError as error:
+                self._arrays_only = True
+                try:
+                    first = self._at(x[1])
+                except InputError:
+                    raise error from error.__cause__
+            self.m = validate.channels("Q", len(first))
+            x = x[:5] if self.m == len(x) else x  # with n = m the layouts cannot be told apart
+            self._layout = self._find_layout(x, first)
+        self._checked(first[None], x[1:2])
+
+    @property
+    def vectorised(self) -> bool:
+        return self._layout is not None
+
+    def _at(self, x: float) -> Array:
+        try:
+            return _one_matrix(self.function(np.array([x]) if self._arrays_only else float(x)))
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(f"Q could not be evaluated at x = {float(x)!r}: {type(error).__name__}: {error}") from error
+
+    def _find_layout(self, x: Array, second: Array) -> str | None:
+        """The layout in which a call with an array agrees with calls at single points, if there is one."""
+        try:
+            result = self.function(x.copy())
+        except Exception:
+            return None
+        expected = np.array([second, self._at(x[-2])])
+        for name, read in _LAYOUTS.items():
+            if name == "rows" and not isinstance(result, list | tuple):
+                continue
+            try:
+                values = read(result, len(x))
+            except (TypeError, ValueError):
+                continue
+            if values.shape == (len(x), self.m, self.m) and (
+                np.abs(values[[1, -2]] - expected).max() <= 1e-12 * np.abs(expected).max()
+            ):
+                return name
+        return None
+
+    def _vectorised(self, x: Array) -> Array | None:
+        if self._layout is None:
+            return None
+        try:
+            values = _LAYOUTS[self._layout](self.function(x.copy()), len(x))
+        except Exception:
+            return None  # the calls at single points that follow name the point that fails
+        return values if values.shape == (len(x), self.m, self.m) else None
+
+    def _pointwise(self, x: Array) -> Array:
+        if not self._arrays_only:
+            try:
+                function = self.function
+                # Copy each result at once: a callable may refill and return one buffer.
+                return _numeric([np.array(function(point)) for point in x.tolist()]).reshape(len(x), self.m, self.m)
+            except Exception:
+                pass  # go over the points again, to name the one that fails
+        values = np.empty((len(x), self.m, self.m), complex)
+        for i, point in enumerate(x.tolist()):
+            matrix = self._at(point)
+            if len(matrix) != self.m:
+                raise InputError(f"Q(x) has shape {matrix.shape} at x = {point!r}, but {(self.m, self.m)} elsewhere")
+            values[i] = matrix
+        return values
+
+    def _checked(self, values: Array, x: Array) -> Array:
+        size = np.abs(values).max(initial=0)
+        if not size <= validate.LARGEST:
+            bad = (~(np.abs(values) <= validate.LARGEST)).any(axis=(1, 2)).argmax()
+            cause = f"above {validate.LARGEST:g}" if np.isfinite(values[bad]).all() else "NaN or infinity"
+            raise InputError(f"Q(x) is {cause} at x = {float(x[bad])!r}: Q must be finite")
+        if values.dtype.kind == "c" and not values.imag.any():
+            values = values.real
+        if (self.m > 1 or values.dtype.kind == "c") and not np.array_equal(values, dagger(values)):
+            defect = np.abs(values - dagger(values)).max(axis=(1, 2))
+            if defect.max() > validate.POTENTIAL_TYPING_ERROR * size:
+                raise InputError(
+                    f"Q is not Hermitian: at x = {float(x[defect.argmax()]):.6g} it differs from its conjugate "
+                    f"transpose by {defect.max():.3g}"
+                )
+            values = hermitian_part(values)
+        return values
+
+    def __call__(self, x: Array) -> Array:
+        """Q at a 1-D array of points."""
+        with np.errstate(all="ignore"):
+            values = self._vectorised(x)
+            return self._checked(self._pointwise(x) if values is None else values, x)

@@ -1,0 +1,145 @@
+"""Turn what the user passed into clean values, or raise an error that names the argument."""
+
+import math
+import operator
+from typing import Any
+
+import numpy as np
+
+from .arrays import EPS, Array, dagger, hermitian_part
+from .errors import InputError
+
+#: Relative defect that is put down to typing a matrix with three or four digits, and cleaned away.
+TYPING_ERROR = 2e-3
+#: The same for Q, where cleaning changes the eigenvalues in proportion: four digits.
+POTENTIAL_TYPING_ERROR = 2e-4
+#: Magnitudes beyond this overflow in the squares and products that the solvers form.
+LARGEST = 1e100
+MAX_CHANNELS = 64
+#: No call allocates more than this many bytes; it is refused at once instead.
+MEMORY_LIMIT = 8 * 2**30
+
+
+def numbers(name: str, value: Any, *, real: bool = False) -> Array:
+    """A fresh, finite, C-ordered array: float64 if every value is real, otherwise complex128."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind not in "biufcO" or value is None or np.ma.is_masked(value):
+            raise TypeError
+        array = array.astype(complex if array.dtype.kind in "cO" else float, order="C")
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must be a number or a regular array of numbers, not {value!r:.60}") from None
+    if array.size and not np.abs(array).max() <= LARGEST:
+        where = np.argwhere(~(np.abs(array) <= LARGEST))[0]
+        cause = f"a value above {LARGEST:g}" if np.isfinite(array[tuple(where)]) else "NaN or infinity"
+        raise InputError(f"{name} contains {cause}" + (f" at index {where.tolist()}" if array.ndim else ""))
+    if array.dtype.kind == "c":
+        if not array.imag.any():
+            return array.real.copy()
+        if real:
+            raise InputError(f"{name} must be real, but has an imaginary part")
+    return array
+
+
+def square(name: str, value: Any, m: int | None = None) -> Array:
+    """An m × m matrix; a number stands for that multiple of the identity."""
+    array = numbers(name, value)
+    if array.shape in ((), (1,)):
+        return array.reshape(()) * np.eye(m or 1)
+    if array.ndim != 2 or array.shape[0] != array.shape[1] or not array.size:
+        raise InputError(f"{name} must be a square matrix, but has shape {array.shape}")
+    if m is not None and len(array) != m:
+        raise InputError(f"{name} has shape {array.shape}, but the problem has m = {m} channels: expected {(m, m)}")
+    channels(name, len(array))
+    return array
+
+
+def channels(name: str, m: int) -> int:
+    """The number of channels, if it is within the limit."""
+    if not 1 <= m <= MAX_CHANNELS:
+        raise InputError(f"{name} has m = {m} channels; m must be from 1 to {MAX_CHANNELS}")
+    return m
+
+
+def hermitian(name: str, matrix: Array, tolerance: float = TYPING_ERROR) -> Array:
+    """The Hermitian part of matrices that are Hermitian up to typing."""
+    defect = np.abs(matrix - dagger(matrix)).max()
+    if defect > tolerance * np.abs(matrix).max():
+        raise InputError(f"{name} is not Hermitian: it differs from its conjugate transpose by {defect:.3g}")
+    return hermitian_part(matrix) if defect else matrix
+
+
+def interval(value: Any) -> tuple[float, float]:
+    """The ends (a, b) of a finite interval that is not empty."""
+    ends = numbers("interval", value, real=True)
+    if ends.shape != (2,):
+        raise InputError(f"interval must be a pair (a, b), but has shape {ends.shape}")
+    a, b = ends.tolist()
+    if not a < b:
+        raise InputError(f"interval ({a:g}, {b:g}) is empty: it needs a < b")
+    if b - a < 1e-9 * max(abs(a), abs(b)) or not 1e-30 < b - a < 1e30:
+        raise InputError(f"interval ({a!r}, {b!r}) cannot be resolved in double precision: shift or rescale x")
+    return a, b
+
+
+def points(name: str, value: Any, ends: tuple[float, float]) -> Array:
+    """Points of the closed interval, of any shape; a point outside by rounding is moved onto the end."""
+    x = numbers(name, value, real=True)
+    a, b = ends
+    slack = 1e-12 * (b - a) + 4 * EPS * max(abs(a), abs(b))
+    if x.size and (x.min() < a - slack or x.max() > b + slack):
+        outside = x.min() if x.min() < a - slack else x.max()
+        raise InputError(f"{name} contains {float(outside)!r}, which is outside the interval [{a!r}, {b!r}]")
+    return np.asarray(x.clip(a, b))
+
+
+def breakpoints(value: Any, ends: tuple[float, float]) -> tuple[float, ...]:
+    """Sorted, distinct, interior breakpoints; ends of the interval among them are dropped."""
+    if value is None or (isinstance(value, tuple) and not value):
+        return ()
+    a, b = ends
+    apart = 1024 * EPS * max(abs(a), abs(b))
+    kept = [a]
+    for x in np.sort(points("breakpoints", value, ends), axis=None).tolist():
+        if x - kept[-1] > apart and b - x > apart:
+            kept.append(x)
+    return tuple(kept[1:])
+
+
+def integer(name: str, value: Any, least: int) -> int:
+    """An integer that is at least `least`."""
+    try:
+        if isinstance(value, bool):
+            raise TypeError
+        number = operator.index(value)
+    except TypeError:
+        raise InputError(f"{name} must be an integer, not {value!r:.60}") from None
+    if number < least:
+        raise InputError(f"{name} must be at least {least}, not {number}")
+    return number
+
+
+def fraction(name: str, value: Any, *, zero: bool = False) -> float:
+    """A relative error: a real number in (0, 1), or in [0, 1) if `zero` is allowed."""
+    try:
+        number = math.nan if isinstance(value, str | bytes | complex) or np.ndim(value) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if not (0 < number < 1 or (zero and number == 0)):
+        raise InputError(f"{name} must be a number between 0 and 1, not {value!r:.60}")
+    return number
+
+
+def instance(name: str, value: Any, kind: type) -> None:
+    """Refuse a value that is not of the given class."""
+    if not isinstance(value, kind):
+        raise InputError(f"{name} must be a {kind.__name__}, not {type(value).__name__}")
+
+
+def memory(what: str, size: float) -> None:
+    """Refuse work that would need more than the limit."""
+    if size > MEMORY_LIMIT:
+        raise InputError(
+            f"{what} would need {min(size, 1e300) / 2**30:.3g} GiB of memory, above the limit of "
+            f"{MEMORY_LIMIT // 2**30} GiB: ask for less at a time"
+        )

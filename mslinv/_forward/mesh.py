@@ -1,0 +1,143 @@
+"""The steps of the default propagator: built once for a potential, then good for every λ."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import _kernels
+from .._core import validate
+from .._core.arrays import Array
+from .._core.errors import ConvergenceError
+from .._core.piecewise import Piecewise, gauss_rule, gauss_transform, subdivide
+
+# Columns of `Mesh.info`, as in src_cython/steps.pxi.
+WIDTH, REFERENCE, SPREAD, TERMS, DEFECT = range(5)
+#: The perturbation series converges quickly while h² ‖Q − q₀‖ stays below this.
+_MAX_PERTURBATION = 3.0
+#: One kernel call handles about this many (steps × λ × m³), a fraction of a second, so that Ctrl-C is heard.
+WORK_PER_CALL = 4e7
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """The steps between `nodes`, with their λ-independent matrices C_k."""
+
+    potential: Piecewise
+    nodes: Array
+    info: Array
+    matrices: Array
+
+    @property
+    def m(self) -> int:
+        return self.potential.m
+
+    @property
+    def is_complex(self) -> bool:
+        return bool(self.matrices.dtype.kind == "c")
+
+    @property
+    def arguments(self) -> tuple[Array, Array, bool]:
+        """The mesh as the kernels take it."""
+        return self.info, self.matrices.view(float), self.is_complex
+
+    @property
+    def batch(self) -> int:
+        """How many λ one kernel call should take; a multiple of every lane count."""
+        return 8 * int(WORK_PER_CALL / (8 * len(self.info) * (self.m + 2) ** 3) + 1)
+
+    def advance(self, lam: Array, start: Array, keep: Array, *, normalise: bool = False) -> Array:
+        """Carry frames from the first node to the nodes `keep` (distinct indices).
+
+        `lam` is (n,); `start` is (n, columns, 2m), each column a state (y; y'). Returns (n, len(keep), columns, 2m).
+        """
+        dtype = self.matrices.dtype
+        slots = np.full(len(self.nodes), -1, np.intp)
+        slots[keep] = np.arange(len(keep))
+        out = np.empty((len(lam), len(keep), *start.shape[1:]), dtype)
+        values = np.ascontiguousarray(lam).view(float).reshape(len(lam), 1 + np.iscomplexobj(lam))
+        for first in range(0, len(lam), self.batch):
+            part = slice(first, first + self.batch)
+            frames = np.ascontiguousarray(start[part], dtype).view(float)
+            _kernels.active.advance(*self.arguments, values[part], frames, slots, normalise, out[part].view(float))
+        return out
+
+    def transfer(self, lam: Array) -> Array:
+        """The step matrices and their λ-derivatives at real λ, shape (len(lam), steps, 2, 2m, 2m)."""
+        out = np.empty((len(lam), len(self.info), 2, 2 * self.m, 2 * self.m), self.matrices.dtype)
+        _kernels.active.transfer(*self.arguments, np.ascontiguousarray(lam), out.view(float))
+        return out
+
+
+def with_dtype(potential: Piecewise, *others: Array) -> Piecewise:
+    """The potential, made complex if any of the other arrays is."""
+    if potential.coefficients.dtype.kind != "c" and any(other.dtype.kind == "c" for other in others):
+        return Piecewise(potential.edges, potential.coefficients.astype(complex))
+    return potential
+
+
+def piece_bounds(potential: Piecewise) -> tuple[Array, Array]:
+    """On each piece, q₀ = mean(tr Q) / m and a bound on ‖Q − q₀‖."""
+    series = potential.coefficients.reshape(*potential.coefficients.shape[:2], -1).copy()
+    diagonal = series[:, 0, :: potential.m + 1]
+    reference = diagonal.real.sum(axis=1) / potential.m
+    diagonal -= reference[:, None]
+    pairs = series.view(float)
+    return reference, np.sqrt((pairs * pairs).sum(axis=2)).sum(axis=1)
+
+
+def series_parts(width: Array, spread: Array) -> Array:
+    """Into how many steps to cut pieces for the perturbation series (not rounded up)."""
+    return width * np.sqrt(spread / _MAX_PERTURBATION)
+
+
+def refine(nodes: Array, parts: Array, m: int) -> Array:
+    """Cut each step into at least `parts`, unless the mesh would be too large."""
+    if parts.max() <= 1:
+        return nodes
+    parts = np.ceil(parts).clip(1)
+    _require_room(parts.sum(), m)
+    return subdivide(nodes, parts.astype(int))
+
+
+def _require_room(steps: float, m: int) -> None:
+    validate.memory(
+        f"a mesh of {steps:.3g} steps (for this many points, or a Q or H this large)",
+        steps * 16.0 * _kernels.active.max_terms * 4 * m * m,
+    )
+
+
+def expand(potential: Piecewise, nodes: Array, tol: float) -> Mesh:
+    """The mesh with exactly these nodes, which must include every edge of the potential between the first and last."""
+    kernels, m, steps = _kernels.active, potential.m, len(nodes) - 1
+    _require_room(steps, m)
+    series = potential.coefficients
+    info = np.empty((steps, kernels.info_columns))
+    matrices = np.empty((steps, kernels.max_terms, 2 * m, 2 * m), series.dtype)
+    piece = potential.edges[1:-1].searchsorted(nodes[:-1], side="right")
+    block = 8 * int(WORK_PER_CALL / (800 * m**3) + 1)
+    for first in range(0, steps, block):
+        part, ends = slice(first, first + block), nodes[first : first + block + 1]
+        kernels.expand(
+            potential.edges, series.view(float), ends, piece[part], gauss_rule(kernels.local_terms)[0],
+            gauss_transform(kernels.local_terms), tol * (np.pi / (potential.edges[-1] - potential.edges[0])) ** 2,
+            series.dtype.kind == "c", info[part], matrices[part].view(float),
+        )  # fmt: skip
+    return Mesh(potential, nodes, info, matrices)
+
+
+def build(potential: Piecewise, nodes: Array, tol: float) -> Mesh:
+    """A mesh that has these nodes (as for `expand`), and more wherever a step would miss `tol`."""
+    for _ in range(24):
+        mesh = expand(potential, nodes, 0.1 * tol)
+        if (mesh.info[:, DEFECT] <= 2).all():
+            return mesh
+        parts = np.maximum(series_parts(mesh.info[:, WIDTH], mesh.info[:, SPREAD]), 2)
+        nodes = np.unique(refine(nodes, np.where(mesh.info[:, DEFECT] <= 2, 1, parts), potential.m))
+    raise ConvergenceError("Q varies too fast to be propagated in double precision")
+
+
+def through(potential: Piecewise, x: Array, tol: float) -> tuple[Mesh, Array]:
+    """A mesh with the ascending, distinct points x among its nodes, and their indices there."""
+    nodes = refine(potential.edges, series_parts(np.diff(potential.edges), piece_bounds(potential)[1]), potential.m)
+    mesh = build(potential, np.union1d(nodes, x), tol)
+    return mesh, mesh.nodes.searchsorted(x)

@@ -1,0 +1,1 @@
+"""The inverse problem: from spectral data to Q, T and H."""

@@ -1,0 +1,3 @@
+"""The SIMD kernels for AVX2 with FMA."""
+
+include "kernels.pxi"

@@ -1,0 +1,3 @@
+"""The SIMD kernels for AVX-512 (F and DQ)."""
+
+include "kernels.pxi"

@@ -1,0 +1,246 @@
+# The coefficients C_k of the steps of a mesh, one step to a lane.
+#
+# With s in [0, 1] and ΔV = h² (Q − q₀), a solution is Σ_k c_k(s) s^(2k+1) η_k(Z s²), where
+#     c_k(s) = ½ s^(−k) ∫₀ˢ t^(k−1) (ΔV c_(k−1) − c_(k−1)'') dt.
+# c₀ = I gives the solution that starts from (0, I). c₀ = ½ ∫₀ˢ ΔV, with the added term η₋₁(Z s²) I, gives the one from
+# (I, 0). The coefficient of s^j in c_k belongs to the power p = j + 2k of s and needs only lower powers and
+# c_(k−1) at the same one, so the series grows a power at a time until it has converged.
+
+cdef double[LOCAL][LOCAL] MONOMIALS  # [n][j]: the coefficient of s^j in P_n(2s − 1)
+
+
+cdef void tabulate_monomials() noexcept:
+    cdef int n, j
+    for n in range(LOCAL):
+        MONOMIALS[n][0] = -1 if n % 2 else 1
+        for j in range(1, LOCAL):
+            MONOMIALS[n][j] = -MONOMIALS[n][j - 1] * (n - j + 1) * (n + j) / (j * j)
+
+
+tabulate_monomials()
+
+
+cdef struct Source:
+    const double* edges
+    const double* series     # (pieces, terms, m, m)
+    index terms
+    const index* piece       # of each step
+    const double* nodes      # ends of the steps
+    index steps
+    const double* gauss      # LOCAL Gauss nodes
+    const double* transform  # from values there to Legendre coefficients
+
+
+cdef void restrict(Source* source, index first, int size, lane* series, lane* values, lane* local) noexcept nogil:
+    """The Legendre coefficients of Q on each lane's step. The constant term stays apart, to spare the others rounding."""
+    cdef int j, g, n, e
+    cdef index i, piece, terms = source.terms
+    cdef Real middle = splat(0), half = splat(0), t, previous, current, following
+    cdef double length
+    cdef lane total
+    for j in range(LANES):
+        i = min(first + j, source.steps - 1)
+        piece = source.piece[i]
+        length = source.edges[piece + 1] - source.edges[piece]
+        put(&half, j, (source.nodes[i + 1] - source.nodes[i]) / length)
+        put(&middle, j, 2 * (source.nodes[i] - source.edges[piece]) / length - 1 + get(half, j))
+        load_lane(series, j, source.series + piece * terms * size * width(series), terms * size)
+    if terms <= LOCAL and largest(-half) == -1:
+        for i in range(LOCAL * size):
+            local[i] = series[i] if i < terms * size else zero(local)
+        return
+    clear(values, LOCAL * size)
+    for g in range(LOCAL):
+        t = middle + half * source.gauss[g]
+        previous, current = splat(1), t
+        for n in range(1, terms):
+            for e in range(size):
+                values[g * size + e] = madd(values[g * size + e], series[n * size + e], current)
+            following = current * t * ((2 * n + 1.0) / (n + 1)) - previous * (n / (n + 1.0))
+            previous, current = current, following
+    for e in range(size):
+        total = values[(LOCAL // 2) * size + e]
+        for g in range(LOCAL):
+            values[g * size + e] = values[g * size + e] - total
+        series[e] = series[e] + total
+    for n in range(LOCAL):
+        for e in range(size):
+            total = zero(local) if n else series[e]
+            for g in range(LOCAL if n < terms else 0):
+                total = madd(total, values[g * size + e], splat(source.transform[n * LOCAL + g]))
+            local[n * size + e] = total
+
+
+cdef inline void convolve_as(order fixed, int m, lane* V, lane* c, int count, lane* out) noexcept nogil:
+    """out += Σ_(d < count) V[d] c[−d], for m × m blocks V[d] and m × 2m blocks c[j], all stored by rows."""
+    cdef int i, j, k, d, size = fixed.or_else(m), n = 2 * size
+    cdef lane a, b
+    cdef lane* left
+    cdef lane* right
+    for i in range(size):
+        for j in range(0, n, 2):
+            a, b = out[i * n + j], out[i * n + j + 1]
+            for d in range(count):
+                left, right = V + (d * size + i) * size, c - d * size * n + j
+                for k in range(size):
+                    a = madd(a, left[k], right[k * n])
+                    b = madd(b, left[k], right[k * n + 1])
+            out[i * n + j], out[i * n + j + 1] = a, b
+
+
+cdef void convolve(int m, lane* V, lane* c, int count, lane* out) noexcept nogil:
+    if m == 1:
+        convolve_as(ORDER_1, m, V, c, count, out)
+    elif m == 2:
+        convolve_as(ORDER_2, m, V, c, count, out)
+    elif m == 3:
+        convolve_as(ORDER_3, m, V, c, count, out)
+    else:
+        convolve_as(ANY_ORDER, m, V, c, count, out)
+
+
+cdef inline Real norm2(lane* values, index count) noexcept nogil:
+    return real(inner(<Real*>values, <Real*>values, count * width(values)))
+
+
+cdef inline index slot(int k, int j) noexcept nogil:
+    """Where the coefficient of s^j in c_k lies; c_k has POWERS − 2k of them."""
+    return k * (POWERS + 1 - k) + j
+
+
+cdef int perturbation(int m, lane* local, Real h, Real tol, lane* V, Real* info) noexcept nogil:
+    """ΔV in powers of s, and the number of them that matter. Fills in the reference and the spread."""
+    cdef int i, n, j, count = 1, size = m * m
+    cdef Real reference = splat(0), spread = splat(0), norm, floor_
+    for i in range(m):
+        reference = reference + real(local[i * m + i]) * (1.0 / m)
+    for i in range(m):
+        local[i * m + i] = local[i * m + i] + (-reference)
+    for n in range(LOCAL):
+        norm = root(norm2(local + n * size, size))
+        spread = spread + norm
+        floor_ = tol * 0.1 + (spread + magnitude(reference)) * h * h * 1e-15
+        if largest(norm * h * h - floor_) > 0:
+            count = n + 1
+    clear(V, count * size)
+    for n in range(count):
+        for j in range(n + 1):
+            for i in range(size):
+                V[j * size + i] = madd(V[j * size + i], local[n * size + i], h * h * MONOMIALS[n][j])
+    info[<int>REFERENCE], info[<int>SPREAD] = reference, spread
+    return count
+
+
+cdef Real solve_series(int m, lane* V, int count, Real tol, lane* c, lane* sums) noexcept nogil:
+    """Sum the series at s = 1 into the C_k of a step of unit width. Returns an estimate of their error."""
+    cdef int p, k, j, i, e, n = 2 * m, block = m * n
+    cdef lane* new
+    cdef lane* value
+    cdef Real size, last = splat(0), before = splat(0), peak = splat(0), tail = splat(0)
+    clear(sums, MAX_TERMS * n * n)
+    for i in range(m):
+        sums[i * n + i] = lift(sums, splat(1))
+    for p in range(POWERS - 2):
+        size = splat(0)
+        for k in range(p // 2 + 1):
+            j = p - 2 * k
+            new = c + slot(k, j) * block
+            if k == 0:
+                clear(new, block)
+                for i in range(m):
+                    if j == 0:
+                        new[i * n + m + i] = lift(new, splat(1))
+                    elif j <= count:
+                        for e in range(m):
+                            new[i * n + e] = V[((j - 1) * m + i) * m + e] * (0.5 / j)
+            else:
+                value = c + slot(k - 1, j + 2) * block
+                for e in range(block):
+                    new[e] = value[e] * <double>(-(j + 2) * (j + 1))
+                convolve(m, V, c + slot(k - 1, j) * block, min(count, j + 1), new)
+                scale(new, splat(0.5 / (j + k)), block)
+            # Y gains c_k η_k, and Y' gains c_k' η_k + c_k η_(k−1).
+            value = sums + (k + 1) * n * n
+            for e in range(block):
+                value[e] = value[e] + new[e]
+                value[block + e] = madd(value[block + e], new[e], splat(j))
+                value[e - block] = value[e - block] + new[e]
+            size = size + norm2(new, block) * ((p + 1) * ETA_SERIES[k + 1][0]) ** 2
+        if p:
+            peak = larger(peak, size)
+        tail = root(size + last + before)
+        if p > count + 1 and not largest(tail - tol) > 0:
+            break
+        before, last = last, size
+    return tail + root(peak) * 1e-17
+
+
+cdef void expand_steps(
+    Source* source, int m, double tol, double* info_rows, double* matrices, lane* work
+) noexcept nogil:
+    cdef int n = 2 * m, size = m * m, count, t, i, e, j, terms
+    cdef index batch, first
+    cdef lane* values = work
+    cdef lane* local = values + LOCAL * size
+    cdef lane* V = local + LOCAL * size
+    cdef lane* sums = V + LOCAL * size
+    cdef lane* c = sums + MAX_TERMS * n * n
+    cdef lane* series = c + slot(MAX_TERMS, 0) * m * n
+    cdef Real[INFO] info
+    cdef Real h = splat(0), allowed, reciprocal
+    for batch in range(batches(source.steps)):
+        first = batch * LANES
+        for j in range(LANES):
+            i = min(first + j, source.steps - 1)
+            put(&h, j, source.nodes[i + 1] - source.nodes[i])
+        # An error δ in a step's Y' acts like a potential δ / h² along the step.
+        allowed = h * h * tol
+        restrict(source, first, size, series, values, local)
+        count = perturbation(m, local, h, allowed, V, info)
+        allowed = allowed + info[<int>SPREAD] * h * h * 2e-16 + 1e-300
+        info[<int>DEFECT] = solve_series(m, V, count, allowed, c, sums) / allowed
+        terms = MAX_TERMS
+        while terms > 2 and largest(
+            root(norm2(sums + (terms - 1) * n * n, n * n)) * ETA_SERIES[terms - 1][0] - allowed * 0.1
+        ) < 0:
+            terms -= 1
+        reciprocal = inverse(h)
+        for t in range(terms):
+            for i in range(m):
+                scale(sums + (t * n + i) * n + m, h, m)
+                scale(sums + (t * n + m + i) * n, reciprocal, m)
+        info[<int>WIDTH], info[<int>TERMS] = h, splat(terms)
+        scatter(&info[0], info_rows, first, source.steps, INFO, INFO)
+        scatter(sums, matrices, first, source.steps, MAX_TERMS * n * n, terms * n * n)
+
+
+def expand(
+    const double[::1] edges, const double[:, :, :, ::1] series, const double[::1] nodes, const index[::1] piece,
+    const double[::1] gauss, const double[:, ::1] transform, double tol, bint is_complex,
+    double[:, ::1] info, double[:, :, :, ::1] matrices,
+):
+    """Fill `info` and `matrices` for the steps between `nodes`; step i lies inside piece[i] of the Legendre series.
+
+    `tol` is the absolute error allowed in an eigenvalue. A step's DEFECT is its estimated error over its allowance,
+    and its SPREAD bounds ‖Q − q₀‖ in the Frobenius norm.
+    """
+    cdef Mesh mesh = open_mesh(info, matrices, is_complex)
+    cdef int m = mesh.m
+    cdef index i
+    require(series.shape[0] == edges.shape[0] - 1 and series.shape[1] > 0)
+    require(series.shape[2] == m and series.shape[3] == m * (1 + is_complex))
+    require(piece.shape[0] == nodes.shape[0] - 1 == mesh.steps)
+    require(gauss.shape[0] == transform.shape[0] == transform.shape[1] == LOCAL)
+    for i in range(mesh.steps):
+        require(0 <= piece[i] < series.shape[0])
+    cdef Source source = Source(
+        &edges[0], &series[0, 0, 0, 0], series.shape[1], &piece[0], &nodes[0], mesh.steps, &gauss[0], &transform[0, 0]
+    )
+    cdef Scratch work = Scratch(
+        (3 * LOCAL + 4 * MAX_TERMS + 2 * slot(MAX_TERMS, 0) + series.shape[1]) * m * m, is_complex
+    )
+    with nogil:
+        if is_complex:
+            expand_steps(&source, m, tol, &info[0, 0], &matrices[0, 0, 0, 0], <Complex*>work.data)
+        else:
+            expand_steps(&source, m, tol, &info[0, 0], &matrices[0, 0, 0, 0], <Real*>work.data)

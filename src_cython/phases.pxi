@@ -1,0 +1,194 @@
+# The matrix Prüfer angles at the right end, one λ to a lane.
+#
+# For a frame (Y; Y') of solutions and a scale κ, the sum of the m angles is arg det(Y'/κ + iY), followed continuously
+# from the left end. Along a step it grows at the rate mκ − tr(V)/2κ, give or take ‖V‖_*/2κ, where V = Q − λ + κ² and
+# ‖·‖_* is the trace norm. So it is predicted, with a rigorous bound on the doubt, and a determinant is taken only
+# when the doubt nears π. At large λ that is once. The doubt also bounds the growth of the frame, so the same
+# checkpoints serve to orthonormalise it.
+
+cdef double MAX_DOUBT = 3.0
+max_doubt = MAX_DOUBT
+
+cdef struct End:
+    const double* basis   # m × m, by rows; its columns are channels
+    const double* slopes  # y' = slope · y on the first `rank` channels, y = 0 on the others
+    int rank
+
+
+cdef struct Sweep:
+    Real* kappa
+    Real* total      # the sum of the angles
+    Real* doubt
+    Real* growth     # d/dλ of the logarithm of the volume that orthonormalising has taken out of the frame
+
+
+cdef inline Real angle(Real y, Real x) noexcept nogil:
+    """atan2(y, x) in every lane, for (x, y) ≠ (0, 0)."""
+    cdef Real ax = magnitude(x), ay = magnitude(y), t = smaller(ax, ay) / larger(ax, ay)
+    # Subtract π/4 where t > tan(π/8), then halve the angle: |t| < 0.2, where the series is short.
+    cdef Real base = if_less(t, splat(0.4142), splat(0), splat(M_PI / 4))
+    t = if_less(t, splat(0.4142), t, (t - 1.0) / (t + 1.0))
+    t = t / (root(t * t + 1.0) + 1.0)
+    cdef Real minus = -t * t, total = splat(0)
+    cdef int n
+    for n in range(23, 0, -2):
+        total = total * minus + 2.0 / n
+    total = base + total * t
+    total = if_less(ax, ay, splat(M_PI / 2) - total, total)
+    total = if_less(x, splat(0), splat(M_PI) - total, total)
+    return if_less(y, splat(0), -total, total)
+
+
+cdef void checkpoint(int m, Sweep* sweep, lane* frame, lane* slope, lane* origin, Complex* square) noexcept nogil:
+    """Orthonormalise, and replace the predicted sum of the angles by the true one."""
+    cdef int i, j, n = 2 * m
+    cdef Real reciprocal = inverse(sweep.kappa[0]), weight = reciprocal * reciprocal, found
+    cdef lane overlap, y, p
+    cdef Complex direction
+    orthonormalise(m, frame, weight, slope, origin)
+    for j in range(m):
+        # The part of the λ-derivative that lies within the frame's span only changes its basis; it could overflow.
+        for i in range(m):
+            overlap = scaled_inner(m, frame + i * n, slope + j * n, weight)
+            subtract(slope + j * n, frame + i * n, overlap, n)
+            if i == j:
+                sweep.growth[0] = sweep.growth[0] + real(overlap)
+            y, p = frame[j * n + i], frame[j * n + m + i] * reciprocal
+            square[j * m + i] = join(real(p) - imag(y), imag(p) + real(y))
+    direction = determinant_direction(m, square)
+    found = angle(direction.im, direction.re)
+    sweep.total[0] = found + nearest((sweep.total[0] - found) * (0.5 / M_PI)) * (2 * M_PI)
+    sweep.doubt[0] = splat(0)
+
+
+cdef inline Real step_scale(Mesh* mesh, index i, Real lam, double least) noexcept nogil:
+    """The κ that keeps the doubt of step i small."""
+    cdef Real excess = splat(mesh.info[i * INFO + REFERENCE]) - lam
+    return root(larger(larger(-excess, excess + mesh.info[i * INFO + SPREAD] / sqrt(mesh.m)), splat(least)))
+
+
+cdef inline void boundary_angle(End* end, int j, Real kappa, Real* sine, Real* cosine) noexcept nogil:
+    """(y, y'/κ) of unit length for the Robin channel j."""
+    cdef Real reciprocal = inverse(root(kappa * kappa + end.slopes[j] * end.slopes[j]))
+    sine[0], cosine[0] = kappa * reciprocal, reciprocal * end.slopes[j]
+
+
+cdef void start_frame(int m, End* left, Sweep* sweep, lane* frame, lane* origin) noexcept nogil:
+    """The frame at the left end, and in `origin` the vector T y + T⊥ y' of each column."""
+    cdef int i, j
+    cdef Real sine, cosine, kappa = sweep.kappa[0]
+    cdef lane entry
+    sweep.total[0] = sweep.doubt[0] = sweep.growth[0] = splat(0)
+    for j in range(m):
+        sine, cosine = splat(0), splat(1)
+        if j < left.rank:
+            boundary_angle(left, j, kappa, &sine, &cosine)
+            sweep.total[0] = sweep.total[0] + angle(sine, cosine)
+        for i in range(m):
+            entry = broadcast(frame, left.basis, i * m + j)
+            frame[2 * j * m + i], frame[2 * j * m + m + i] = entry * sine, entry * (cosine * kappa)
+            origin[j * m + i] = entry * (sine if j < left.rank else kappa)
+
+
+cdef void turn_to_end(int m, End* right, Sweep* sweep, lane* frame, lane* out) noexcept nogil:
+    """(Y; Y'/κ) in the right end's channels, each turned so that its boundary condition reads y = 0."""
+    cdef int i, j, k, n = 2 * m
+    cdef Real sine, cosine, reciprocal = inverse(sweep.kappa[0])
+    cdef lane y, p, entry
+    for i in range(m):
+        sine, cosine = splat(0), splat(-1)
+        if i < right.rank:
+            boundary_angle(right, i, sweep.kappa[0], &sine, &cosine)
+            sweep.total[0] = sweep.total[0] - angle(sine, cosine)
+        else:
+            sweep.total[0] = sweep.total[0] - M_PI
+        for j in range(m):
+            y = p = zero(out)
+            for k in range(m):
+                entry = adjoint(broadcast(out, right.basis, k * m + i))
+                y, p = madd(y, entry, frame[j * n + k]), madd(p, entry, frame[j * n + m + k])
+            p = p * reciprocal
+            out[j * n + i], out[j * n + m + i] = y * cosine - p * sine, y * sine + p * cosine
+
+
+cdef void change_basis(int m, int rows, lane* columns, lane* basis, lane* out) noexcept nogil:
+    """out = columns · basis, for a rows × m matrix."""
+    cdef int j, k
+    clear(out, rows * m)
+    for j in range(m):
+        for k in range(m):
+            subtract(out + j * rows, columns + k * rows, -basis[j * m + k], rows)
+
+
+cdef void end_phases(
+    Mesh* mesh, End* left, End* right, double least, Real lam, Sweep* sweep, Real* theta, lane* vectors, lane* gram,
+    lane* work,
+) noexcept nogil:
+    """The angles θ_j in (−π/2, π/2] by which m solutions y_j miss the right boundary condition.
+
+    `vectors` gets the v of each y_j (one after another), and `gram` their ⟨y_i, y_j⟩ / κ, whose diagonal is dθ_j/dλ.
+    `least` is the smallest κ² to use; `work` holds 18 m² numbers.
+    """
+    cdef int j, k, m = mesh.m, n = 2 * m
+    cdef index i
+    cdef lane* step = work
+    cdef lane* derivative = step + n * n
+    cdef lane* frame = derivative + n * n
+    cdef lane* slope = frame + n * m
+    cdef lane* spare_frame = slope + n * m
+    cdef lane* spare_slope = spare_frame + n * m
+    cdef lane* origin = spare_slope + n * m
+    cdef Real wanted, kappa, doubt, excess, reciprocal
+    cdef double h, stride = 1 + 2.0 / m
+    cdef const double* info
+    sweep.kappa[0] = step_scale(mesh, 0, lam, least)
+    start_frame(m, left, sweep, frame, origin)
+    clear(slope, n * m)
+    for i in range(mesh.steps):
+        info = mesh.info + i * INFO
+        h = info[<int>WIDTH]
+        wanted = step_scale(mesh, i, lam, least)
+        # Changing the scale by a factor r moves each angle by at most (π/2) |r − 1| / (r + 1).
+        for k in range(4096 * m):
+            kappa = larger(smaller(wanted, sweep.kappa[0] * stride), sweep.kappa[0] * (1 / stride))
+            doubt = magnitude(kappa - sweep.kappa[0]) / (kappa + sweep.kappa[0]) * (m * M_PI / 2)
+            if largest(sweep.doubt[0] + doubt) > MAX_DOUBT:
+                checkpoint(m, sweep, frame, slope, origin, <Complex*>step)
+            sweep.kappa[0], sweep.doubt[0] = kappa, sweep.doubt[0] + doubt
+            if not largest(magnitude(kappa - wanted)) > 0:
+                break
+        excess, reciprocal = (kappa * kappa - lam + info[<int>REFERENCE]) * <double>m, inverse(kappa) * (0.5 * h)
+        doubt = (magnitude(excess) + info[<int>SPREAD] * sqrt(m)) * reciprocal
+        if largest(sweep.doubt[0] + doubt) > MAX_DOUBT:
+            checkpoint(m, sweep, frame, slope, origin, <Complex*>step)
+        sweep.doubt[0] = sweep.doubt[0] + doubt
+        sweep.total[0] = sweep.total[0] + kappa * (m * h) - excess * reciprocal
+        step_matrix(mesh, i, lam, False, step, derivative)
+        multiply(m, step, slope, m, spare_slope, False)
+        multiply(m, derivative, frame, m, spare_slope, True)
+        multiply(m, step, frame, m, spare_frame, False)
+        frame, spare_frame, slope, spare_slope = spare_frame, frame, spare_slope, slope
+    checkpoint(m, sweep, frame, slope, origin, <Complex*>step)
+
+    # The turned frame is (U sin θ V†; U cos θ V†), so V diagonalises both sin 2θ and cos 2θ below.
+    cdef lane* sine = step
+    cdef lane* cosine = sine + m * m
+    cdef lane* basis = cosine + m * m
+    cdef lane* a
+    cdef lane* b
+    turn_to_end(m, right, sweep, frame, spare_frame)
+    for j in range(m):
+        for k in range(m):
+            a, b = spare_frame + k * n, spare_frame + j * n
+            sine[j * m + k] = inner(a + m, b, m) + inner(a, b + m, m)
+            cosine[j * m + k] = inner(a + m, b + m, m) - inner(a, b, m)
+    diagonalise_pair(m, sine, cosine, basis)
+    change_basis(m, m, origin, basis, vectors)
+    change_basis(m, n, frame, basis, spare_frame)
+    change_basis(m, n, slope, basis, spare_slope)
+    reciprocal = inverse(sweep.kappa[0])
+    for j in range(m):
+        theta[j] = angle(real(sine[j * m + j]), real(cosine[j * m + j])) * 0.5
+        for k in range(m):
+            a, b = spare_frame + j * n, spare_slope + k * n
+            gram[j * m + k] = (inner(a + m, b, m) - inner(a, b + m, m)) * reciprocal

@@ -1,0 +1,3 @@
+"""The SIMD kernels for any processor."""
+
+include "kernels.pxi"

@@ -1,0 +1,182 @@
+# Eigenvalues by index, one to a lane.
+#
+# The end angles, continued with period π and put in order, give each index k an increasing function φ_k(λ) whose only
+# zero is λ_k. Every evaluation thus counts the eigenvalues below λ, which keeps a bracket on each, and gives a Newton
+# step that does not care about multiplicity.
+
+# Columns of the `state` array.
+cdef enum:
+    TRIAL, LOWER, UPPER, VALUE, STRIDE, OWN, DONE, STATE
+
+state_columns = STATE
+
+cdef struct Search:
+    double* state
+    index count
+    double first    # the index of the first eigenvalue
+    double unit     # (π/L)²
+    double tol
+    double size     # of Q, whose rounding limits every eigenvalue
+
+
+cdef bint update(Search* search, index k, int m, double* theta, double* rate, double total, double growth) noexcept nogil:
+    """Use the angles found at the trial point of eigenvalue k, and choose its next trial. True once it has converged."""
+    cdef double* state = search.state + k * STATE
+    cdef double lam = state[<int>TRIAL], turns, place, phi, step, below, other
+    cdef int i, j, own = 0, rank
+    below = m
+    for j in range(m):
+        total -= theta[j]
+        below -= theta[j] < 0
+    turns = floor(total / M_PI + 0.5)
+    if not fabs(total - turns * M_PI) < 0.1 + 1e-14 * fabs(total):
+        state[<int>DONE] = -1  # the angles do not add up, so the count cannot be trusted
+        return True
+    below += turns - search.first
+    if below >= 1:
+        other = min(below, search.count) - 1
+        search.state[<index>other * STATE + UPPER] = min(search.state[<index>other * STATE + UPPER], lam)
+    if below < search.count:
+        other = max(below, 0)
+        search.state[<index>other * STATE + LOWER] = max(search.state[<index>other * STATE + LOWER], lam)
+    if below > k:
+        state[<int>UPPER] = min(state[<int>UPPER], lam)
+    else:
+        state[<int>LOWER] = max(state[<int>LOWER], lam)
+
+    place = turns + m - 1 - (search.first + k)
+    turns = floor(place / m)
+    for j in range(m):
+        rank = 0
+        for i in range(m):
+            rank += theta[i] < theta[j] or (theta[i] == theta[j] and i < j)
+        if rank == place - turns * m:
+            own = j
+    phi = theta[own] + turns * M_PI
+    step = -phi / rate[own]
+    state[<int>OWN] = own
+
+    cdef double lower = state[<int>LOWER], upper = state[<int>UPPER]
+    cdef double rounding = 2e-15 * (search.unit + fabs(lam) + search.size)
+    if fabs(phi) < 1e-3 and rate[own] > 0 and fabs(step) <= max(search.tol * (search.unit + fabs(lam)), rounding):
+        state[<int>VALUE], state[<int>DONE] = lam + step, 1
+        return True
+    if upper - lower <= 2 * rounding:
+        state[<int>VALUE], state[<int>DONE] = 0.5 * (lower + upper), 1
+        return True
+    if not lower < lam + step < upper and fabs(phi) < M_PI:
+        # For a state that lives far from the right end, φ_k is nearly a step function, while the characteristic
+        # determinant, volume · Π sin θ_j, stays smooth.
+        for j in range(m):
+            growth += rate[j] / tan(theta[j])
+        step = -1 / growth
+    if fabs(step) < rounding:
+        step = rounding if below <= k else -rounding
+    # Steps must shrink geometrically; otherwise bisect.
+    if lower < lam + step < upper and fabs(step) <= state[<int>STRIDE]:
+        state[<int>STRIDE] = min(0.7 * state[<int>STRIDE], max(2 * fabs(step), 4 * rounding))
+        state[<int>TRIAL] = lam + step
+    else:
+        state[<int>STRIDE] = upper - lower
+        state[<int>TRIAL] = 0.5 * (lower + upper)
+    return False
+
+
+cdef void share_brackets(Search* search) noexcept nogil:
+    """What bounds one eigenvalue from above bounds all before it, and likewise from below."""
+    cdef index k
+    cdef double* state
+    for k in range(1, search.count):
+        state = search.state + k * STATE
+        state[<int>LOWER] = max(state[<int>LOWER], state[LOWER - STATE])
+        state = search.state + (search.count - 1 - k) * STATE
+        state[<int>UPPER] = min(state[<int>UPPER], state[UPPER + STATE])
+    for k in range(search.count):
+        state = search.state + k * STATE
+        if state[<int>DONE] == 0 and not state[<int>LOWER] <= state[<int>TRIAL] <= state[<int>UPPER]:
+            state[<int>TRIAL] = 0.5 * (state[<int>LOWER] + state[<int>UPPER])
+            state[<int>STRIDE] = state[<int>UPPER] - state[<int>LOWER]
+
+
+cdef index search_roots(
+    Mesh* mesh, End* left, End* right, Search* search, int passes, double* angles, double* vectors, double* grams,
+    lane* work,
+) noexcept nogil:
+    cdef int j, i, used, m = mesh.m, size = m * m
+    cdef index k, pending = 0
+    cdef index[LANES] members
+    cdef Real lam = splat(0), kappa, total, doubt, growth
+    cdef Sweep sweep = Sweep(&kappa, &total, &doubt, &growth)
+    cdef lane* lane_vectors = work
+    cdef lane* gram = lane_vectors + size
+    cdef Real* theta = <Real*>(gram + size)
+    cdef double* rate = <double*>(gram + size + m)
+    for _ in range(passes):
+        k = pending = 0
+        while True:
+            used = 0
+            while used < LANES and k < search.count:
+                if search.state[k * STATE + DONE] == 0:
+                    members[used] = k
+                    used += 1
+                k += 1
+            if used == 0:
+                break
+            for j in range(LANES):
+                put(&lam, j, search.state[members[min(j, used - 1)] * STATE + TRIAL])
+            end_phases(mesh, left, right, 0.25 * search.unit, lam, &sweep, theta, lane_vectors, gram, gram + size + 2 * m)
+            for j in range(used):
+                store_lane(theta, j, angles + members[j] * m, m)
+                for i in range(m):
+                    rate[i] = get(real(gram[i * m + i]), j)
+                if update(search, members[j], m, angles + members[j] * m, rate, get(total, j), get(growth, j)):
+                    store_lane(lane_vectors, j, vectors + members[j] * size * width(work), size)
+                    store_lane(gram, j, grams + members[j] * (size + 1) * width(work), size)
+                    grams[(members[j] * (size + 1) + size) * width(work)] = get(kappa, j)
+                else:
+                    pending += 1
+        if pending == 0:
+            break
+        share_brackets(search)
+    return pending
+
+
+cdef End open_end(const double[:, ::1] basis, const double[::1] slopes, int m, bint is_complex) except *:
+    require(basis.shape[0] == m and basis.shape[1] == m * (1 + is_complex) and slopes.shape[0] <= m)
+    cdef End end = End(&basis[0, 0], NULL, slopes.shape[0])
+    if end.rank:
+        end.slopes = &slopes[0]
+    return end
+
+
+def find_roots(
+    const double[:, ::1] info, const double[:, :, :, ::1] matrices, bint is_complex,
+    const double[:, ::1] left_basis, const double[::1] left_slopes,
+    const double[:, ::1] right_basis, const double[::1] right_slopes,
+    double first, double unit, double tol, double size, int passes,
+    double[:, ::1] state, double[:, ::1] angles, double[:, :, ::1] vectors, double[:, ::1] grams,
+):
+    """Work for `passes` passes on the eigenvalues first, first + 1, …; returns how many have yet to converge.
+
+    A row of `state` starts with a trial value inside its bracket. Once DONE is 1, VALUE is the eigenvalue, and the
+    other arrays hold what `end_phases` found at TRIAL, of whose solutions number OWN is the eigenfunction. A row of
+    `grams` is the m × m matrix followed by κ.
+    """
+    cdef Mesh mesh = open_mesh(info, matrices, is_complex)
+    cdef int m = mesh.m
+    cdef End left = open_end(left_basis, left_slopes, m, is_complex)
+    cdef End right = open_end(right_basis, right_slopes, m, is_complex)
+    require(state.shape[0] == angles.shape[0] == vectors.shape[0] == grams.shape[0] > 0 and state.shape[1] == STATE)
+    require(angles.shape[1] == vectors.shape[1] == m and vectors.shape[2] == m * (1 + is_complex))
+    require(grams.shape[1] == (m * m + 1) * (1 + is_complex))
+    cdef Search search = Search(&state[0, 0], state.shape[0], first, unit, tol, size)
+    cdef Scratch work = Scratch(20 * m * m + 2 * m, is_complex)
+    cdef index pending
+    with nogil:
+        if is_complex:
+            pending = search_roots(&mesh, &left, &right, &search, passes, &angles[0, 0], &vectors[0, 0, 0],
+                                   &grams[0, 0], <Complex*>work.data)
+        else:
+            pending = search_roots(&mesh, &left, &right, &search, passes, &angles[0, 0], &vectors[0, 0, 0],
+                                   &grams[0, 0], <Real*>work.data)
+    return pending

@@ -1,0 +1,82 @@
+# The modified Magnus (constant perturbation) step. On a step of width h with scalar reference q₀ and Z = (q₀ − λ) h²,
+# the 2m × 2m matrix that advances (Y; Y') is Σ_k C_k η_k(Z), plus Z η₀ / h on the diagonal of its lower left block.
+# The C_k do not depend on λ.
+
+cdef enum:
+    LOCAL = 13                 # Legendre terms of Q on one step
+    POWERS = 2 * MAX_TERMS     # the highest power of the step's coordinate s in a solution
+
+# Columns of the `info` array of a mesh.
+cdef enum:
+    WIDTH, REFERENCE, SPREAD, TERMS, DEFECT, INFO
+
+local_terms = LOCAL
+max_terms = MAX_TERMS
+info_columns = INFO
+
+cdef struct Mesh:
+    index steps
+    int m
+    const double* info
+    const double* matrices  # (steps, MAX_TERMS, 2m, 2m)
+
+
+cdef Mesh open_mesh(const double[:, ::1] info, const double[:, :, :, ::1] matrices, bint is_complex) except *:
+    require(info.shape[0] == matrices.shape[0] > 0 and info.shape[1] == INFO and matrices.shape[1] == MAX_TERMS)
+    require(matrices.shape[3] == matrices.shape[2] * (1 + is_complex))
+    return Mesh(info.shape[0], matrices.shape[2] // 2, &info[0, 0], &matrices[0, 0, 0, 0])
+
+
+cdef void combine(index size, int terms, const double* matrices, wave* weights, lane* out, lane* slope) noexcept nogil:
+    """out = Σ_t matrices[t] · weights[t], and unless it is NULL, slope = Σ_t matrices[t] · weights[t + 1].
+
+    `size`, the number of entries of a matrix, is a multiple of four.
+    """
+    cdef index e
+    cdef int t
+    cdef lane a, b, c, d, sa, sb, sc, sd, x
+    cdef const double* source
+    if lane is Complex and wave is Real:
+        combine(2 * size, terms, matrices, weights, <Real*>out, <Real*>slope)
+    elif lane is Complex or wave is Real:
+        for e in range(0, size, 4):
+            a = b = c = d = sa = sb = sc = sd = zero(out)
+            source = matrices + e * width(out)
+            if slope == NULL:
+                for t in range(terms):
+                    a = madd(a, broadcast(out, source, 0), weights[t])
+                    b = madd(b, broadcast(out, source, 1), weights[t])
+                    c = madd(c, broadcast(out, source, 2), weights[t])
+                    d = madd(d, broadcast(out, source, 3), weights[t])
+                    source += size * width(out)
+            else:
+                for t in range(terms):
+                    x = broadcast(out, source, 0)
+                    a, sa = madd(a, x, weights[t]), madd(sa, x, weights[t + 1])
+                    x = broadcast(out, source, 1)
+                    b, sb = madd(b, x, weights[t]), madd(sb, x, weights[t + 1])
+                    x = broadcast(out, source, 2)
+                    c, sc = madd(c, x, weights[t]), madd(sc, x, weights[t + 1])
+                    x = broadcast(out, source, 3)
+                    d, sd = madd(d, x, weights[t]), madd(sd, x, weights[t + 1])
+                    source += size * width(out)
+                slope[e], slope[e + 1], slope[e + 2], slope[e + 3] = sa, sb, sc, sd
+            out[e], out[e + 1], out[e + 2], out[e + 3] = a, b, c, d
+
+
+cdef void step_matrix(Mesh* mesh, index i, wave lam, bint damped, lane* step, lane* slope) noexcept nogil:
+    """The matrix of step i and, unless `slope` is NULL, its derivative in λ, from dη_k/dZ = η_(k+1) / 2."""
+    cdef const double* info = mesh.info + i * INFO
+    cdef int j, m = mesh.m, n = 2 * m, terms = <int>info[<int>TERMS]
+    cdef double h = info[<int>WIDTH]
+    cdef wave[MAX_TERMS + 1] eta
+    cdef wave Z = (-lam + info[<int>REFERENCE]) * (h * h)
+    if lane is Complex or wave is Real:
+        eta_functions(Z, terms + (slope != NULL), damped, &eta[0])
+        combine(n * n, terms, mesh.matrices + i * MAX_TERMS * n * n * width(step), &eta[0], step, slope)
+        for j in range(m):
+            step[(m + j) * n + j] = step[(m + j) * n + j] + Z * eta[1] * (1 / h)
+        if slope != NULL:
+            for j in range(m):
+                slope[(m + j) * n + j] = slope[(m + j) * n + j] + (eta[0] + eta[1]) * (1 / h)
+            scale(slope, splat(-0.5 * h * h), n * n)
