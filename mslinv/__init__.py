@@ -14,3 +14,4 @@ from ._core.problem import Problem
 from ._core.result import Reconstruction
 from ._forward.api import eigenfunctions, eigenvalues, propagate, spectral_data, weyl_matrix
 from . import examples
+from ._inverse.api import reconstruct

@@ -150,8 +150,8 @@ cdef void list_moments(
                         entry_moments(shots, nodes, values + p * nodes, own + q * nodes, values + q * nodes,
                                       own + p * nodes, kind, <Real*>rest, row + e, entries)
                         e += 1
-            scatter(row, moments + c * stride * width(work), first, shots.count, columns * stride,
-                    shots.functions * entries)
+            scatter(row, moments + ((c + 1) * stride - shots.functions * entries) * width(work), first, shots.count,
+                    columns * stride, shots.functions * entries)
 
 
 def adjoint_moments(
@@ -161,8 +161,8 @@ def adjoint_moments(
 ):
     """For groups of s data, one after another, and the m + s adjoints z_c of each datum k:
 
-    moments[k, c, d · entries + e] = ∫ basis_d z_c† E_e y_k, with the Hermitian E_e in the order of `entry_moments`
-    (the rest of that row is left alone); overlaps[k, c, j] = ∫ z_c† y_j; starts[k, c] = (z_c; z_c')(a).
+    moments[k, c] ends with ∫ basis_d z_c† E_e y_k at d · entries + e, for the Hermitian E_e of `entry_moments`;
+    overlaps[k, c, j] = ∫ z_c† y_j; starts[k, c] = (z_c; z_c')(a).
     """
     cdef Mesh mesh = open_mesh(info, matrices, is_complex)
     cdef int m = mesh.m, parts = 1 + is_complex, s = starts.shape[1] - m

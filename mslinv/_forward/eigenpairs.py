@@ -64,11 +64,11 @@ def _canonical(vectors: Array) -> Array:
     return dagger(np.linalg.svd(vectors, full_matrices=False)[0]) @ vectors
 
 
-def _whole_clusters(spectrum: Spectrum, count: int, workers: int) -> tuple[Roots, Array, Array, Array]:
+def _whole_clusters(spectrum: Spectrum, count: int, workers: int, guess: Array | None) -> tuple[Roots, Array, Array, Array]:
     """At least `count` eigenvalues, up to a gap; and the clusters that start among the first `count`."""
     extra = spectrum.m
     while True:
-        roots = spectrum.roots(0, count + extra, workers)
+        roots = spectrum.roots(0, count + extra, workers, guess)
         values = snap(spectrum, roots.values)
         starts, sizes = _clusters(spectrum, values)
         if starts[-1] >= count:
@@ -76,9 +76,9 @@ def _whole_clusters(spectrum: Spectrum, count: int, workers: int) -> tuple[Roots
         extra *= 4
 
 
-def eigenpairs(spectrum: Spectrum, count: int, workers: int = 1) -> tuple[Array, Array]:
+def eigenpairs(spectrum: Spectrum, count: int, workers: int = 1, guess: Array | None = None) -> tuple[Array, Array]:
     """The lowest eigenvalues and their vectors: `count` of them, or a few more to complete the last cluster."""
-    roots, values, starts, sizes = _whole_clusters(spectrum, count, workers)
+    roots, values, starts, sizes = _whole_clusters(spectrum, count, workers, guess)
     total, m = starts[-1] + sizes[-1], spectrum.m
     vectors = np.empty((total, m), roots.vectors.dtype)
     done = np.zeros(len(starts), bool)

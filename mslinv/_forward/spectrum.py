@@ -46,9 +46,9 @@ class Spectrum:
         self.length = float(potential.edges[-1] - potential.edges[0])
         self.unit = (math.pi / self.length) ** 2
         self._width = potential.edges[1:] - potential.edges[:-1]
-        self._reference, self._spread = piece_bounds(potential)
-        self.q_min = float((self._reference - self._spread).min())
-        self.q_max = float((self._reference + self._spread).max())
+        self._reference, self.spread = piece_bounds(potential)
+        self.q_min = float((self._reference - self.spread).min())
+        self.q_max = float((self._reference + self.spread).max())
         self.mean = float(self._width @ self._reference) / self.length
         #: Rounding in Q limits the eigenvalues in proportion to this.
         self.size = max(abs(self.mean), abs(self.q_min))
@@ -79,7 +79,7 @@ class Spectrum:
         """A mesh on which every eigenvalue can be counted, or if not `deep`, those above the potential."""
         if deep not in self._meshes:
             lowest = self.bottom if deep else self.q_max
-            nodes, width, reference, spread = self.potential.edges, self._width, self._reference, self._spread
+            nodes, width, reference, spread = self.potential.edges, self._width, self._reference, self.spread
             parts = np.maximum(self._counting_parts(width, reference, spread, lowest), series_parts(width, spread))
             while True:
                 mesh = build(self.potential, refine(nodes, parts, self.m), self.tol)
@@ -120,10 +120,13 @@ class Spectrum:
                 jobs += [(mesh, first, min(first + size, stop)) for first in range(start, stop, size)]
         return jobs
 
-    def roots(self, start: int, stop: int, workers: int = 1) -> Roots:
-        """The eigenvalues with indices start … stop − 1."""
+    def roots(self, start: int, stop: int, workers: int = 1, guess: Array | None = None) -> Roots:
+        """The eigenvalues with indices start … stop − 1; `guess` may hold trial values for the first of them."""
         m, count, dtype = self.m, stop - start, self.potential.coefficients.dtype
         state = self._first_state(start, stop)
+        if guess is not None:
+            known = state[: len(guess)]
+            known[:, TRIAL] = guess.clip(known[:, LOWER], known[:, UPPER])
         angles, vectors = np.empty((count, m)), np.zeros((count, m, m), dtype)
         grams = np.zeros((count, m * m + 1), dtype)
 

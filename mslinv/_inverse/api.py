@@ -1,0 +1,155 @@
+"""`reconstruct`: its arguments, the choice of method, and the warnings about its result."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core import validate
+from .._core.arrays import Array
+from .._core.boundary import projector
+from .._core.data import SpectralData
+from .._core.errors import InputError, warn
+from .._core.problem import Problem
+from .._core.progress import ticker
+from .._core.result import Reconstruction
+from .._core.threads import blas_threads, worker_count
+from .._forward.mesh import piece_bounds
+from . import auto, start
+from .asymptotics import estimate, is_robin
+from .scaling import STANDARD, move_data, move_points, move_problem, stretch
+
+#: Below this many K m², BLAS threads cost more than they gain.
+_THREADED_SIZE = 4000
+
+
+def check_method(method: Any) -> None:
+    if not isinstance(method, str) or method not in ("auto", "mappings"):
+        raise InputError(f"method must be 'auto' or 'mappings', not {method!r:.60}")
+
+
+def check_model(data: SpectralData, model: Any) -> None:
+    """Refuse a model that cannot stand beside the data."""
+    validate.instance("model", model, Problem)
+    if model.m != data.m:
+        raise InputError(f"model has m = {model.m} channels, but data has m = {data.m}")
+    if np.abs(np.subtract(model.interval, data.interval)).max() > 1e-9 * np.ptp(data.interval):
+        raise InputError(f"model is on the interval {model.interval}, but data on {data.interval}")
+    if np.abs(model.T_left - data.T_left).max() > validate.TYPING_ERROR:
+        raise InputError("model and data have different left ends: their T_left must be equal")
+
+
+def _given_T(data: SpectralData, T: ArrayLike | None, model: Problem | None) -> Array | None:
+    given = None if T is None else projector("T", T, data.m)[0]
+    if model is not None and given is not None and np.abs(model.T - given).max() > validate.TYPING_ERROR:
+        raise InputError("T differs from model.T: the model must have the problem's own T")
+    return given
+
+
+def _complain(result: Reconstruction, data: SpectralData, diverged: bool, noise: float | None) -> None:
+    """Warn about a result on (0, π) that is doubtful."""
+    potential = result.problem._potential
+    reference, spread = piece_bounds(potential)
+    relative = result.error / (math.sqrt(math.pi) * (1 + np.diff(potential.edges) @ spread / math.pi))
+    remedy = "More levels, T=, breakpoints= or a model= close to the true problem would help"
+    if diverged:
+        warn(f"the fit did not converge, so this result is from the main equation alone: mind its .error. {remedy}")
+    elif result.method == "mappings":
+        if result.residual > 1e-6:
+            warn(
+                f"the result misses the data by {result.residual:.1e}, through rounding in the main equation: some "
+                "eigenvalues lie far below the model's potential. A model= closer to the true problem would help"
+            )
+    elif relative > 0.2:
+        warn(f"the data determine Q only roughly, to about {relative:.0%} of its size. {remedy}")
+    if noise is not None and result.noise is not None and result.noise > 30 * max(noise, 1e-12):
+        warn(f"noise = {noise:.1e} was given, but the data scatter by {result.noise:.1e}, which was used instead")
+
+
+def reconstruct(
+    data: SpectralData,
+    *,
+    method: str = "auto",
+    T: ArrayLike | None = None,
+    model: Problem | None = None,
+    noise: float | None = None,
+    breakpoints: ArrayLike = (),
+    workers: int | None = None,
+    progress: bool = False,
+) -> Reconstruction:
+    """Recover Q, T and H, and H_left at a Robin left end, from spectral data.
+
+    Parameters
+    ----------
+    data : SpectralData
+        At least three levels, unless `model` is given with ``method="mappings"``. The left end must be Dirichlet in
+        every channel, or Neumann or Robin in every channel.
+    method : {"auto", "mappings"}
+        "auto" fits a model to the data and then solves the main equation against it for what is left. "mappings" is
+        the paper's algorithm alone: it matches the given data exactly, noise included, and takes all higher levels
+        from the model, which leaves an error of order one near the ends.
+    T : (m, m) array_like, optional
+        The projector at the right end, if it is known.
+    model : Problem, optional
+        The model problem for "mappings", in place of the constant one that the data imply; for "auto", a first guess.
+    noise : float, optional
+        The relative error of each eigenvalue and weight. None means that "auto" estimates it.
+    breakpoints : sequence of float
+        Points where Q or a derivative is known to jump. "auto" then fits each piece separately.
+    workers : int, optional
+        The most threads to use. The default is one for each processor; small problems use one.
+    progress : bool
+        Show progress on standard error.
+
+    Returns
+    -------
+    Reconstruction
+
+    Raises
+    ------
+    InputError
+        If an argument is malformed.
+    DataError
+        If `check` finds a fault that rules out an inversion.
+    ConvergenceError
+        If no usable result was found.
+
+    Warns
+    -----
+    DataWarning
+        If `check` finds a lesser fault.
+    AccuracyWarning
+        If the fit did not converge, or the data determine Q only roughly.
+    """
+    validate.instance("data", data, SpectralData)
+    check_method(method)
+    is_robin(data.T_left)
+    if model is not None:
+        check_model(data, model)
+    given = _given_T(data, T, model)
+    noise = None if noise is None else validate.fraction("noise", noise, zero=True)
+    breaks = validate.breakpoints(breakpoints, data.interval)
+    threads = worker_count(workers)
+    threads = threads if len(data) * data.m**2 > _THREADED_SIZE else 1
+
+    standard = move_data(data, STANDARD)
+    guess = model and move_problem(model, STANDARD)
+    with blas_threads(threads), ticker(progress, "reconstruct") as tick:
+        diverged = False
+        if method == "mappings":
+            guess = guess or start.constant_model(standard, estimate(standard, given))
+            result = auto.by_mappings(standard, guess, threads, tick)
+        else:
+            points = tuple(move_points(np.array(breaks), data.interval, STANDARD).tolist())
+            found = estimate(standard, given)
+            task = auto.Task(standard, found, guess, noise, points, threads, tick)
+            result, diverged = auto.reconstruct(task)
+    _complain(result, standard, diverged, noise)
+    return replace(
+        result,
+        problem=move_problem(result.problem, data.interval),
+        error=float(result.error * stretch(STANDARD, data.interval) ** -1.5),
+        noise=result.noise if noise is None else noise,
+    )

@@ -1,0 +1,134 @@
+"""The quantities that govern the spectrum at large λ, from a problem or estimated from its data."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.arrays import Array, dagger, hermitian_part, outer, runs
+from .._core.boundary import Boundary, boundary
+from .._core.data import SpectralData
+from .._core.errors import InputError
+
+#: The model problem cannot be estimated from fewer levels.
+MIN_LEVELS = 3
+#: A level follows the asymptotics if each √λ is within this of its limit, in units where limits lie 1/2 apart.
+_SETTLED = 0.2
+#: A term in 1/n is taken into an extrapolation if it shrinks the variance by this factor, which noise does not do.
+_SIGNIFICANT = 6.0
+
+
+def is_robin(T_left: Array) -> bool:
+    """Whether the left end is Neumann or Robin in every channel, as against Dirichlet in every channel."""
+    rank = round(T_left.trace().real)
+    if 0 < rank < len(T_left):
+        raise InputError(
+            f"T_left has rank {rank} of {len(T_left)}: the inverse solver takes a Dirichlet left end (T_left = 0) or a "
+            "Neumann or Robin one (T_left = identity), but not a mixed one"
+        )
+    return rank > 0
+
+
+def require_levels(data: SpectralData) -> None:
+    if data.levels < MIN_LEVELS:
+        raise InputError(
+            f"data has too few levels: {len(data)} eigenvalues with m = {data.m} make {data.levels}, and at least "
+            f"{MIN_LEVELS} ({MIN_LEVELS * data.m} eigenvalues) are needed to find the asymptotics"
+        )
+
+
+def limits(levels: int, m: int, rank: int, robin: bool) -> Array:
+    """The main parts of √λ_nk in units of π/L, shape (levels, m): n − 1/2 or n, and 1/2 less at a Robin left end."""
+    return np.arange(1, levels + 1)[:, None] - 0.5 * (np.arange(m) < rank) - 0.5 * robin
+
+
+def vector_norms(data: SpectralData, rho: Array, robin: bool) -> Array:
+    """|v| for Q = 0 at √λ = rho · π/L."""
+    length = data.interval[1] - data.interval[0]
+    if robin:
+        return np.where(rho == 0, 1, math.sqrt(2)) / math.sqrt(length)
+    return math.sqrt(2 / length) * (math.pi / length) * rho
+
+
+def upper_levels(levels: int) -> slice:
+    return slice(max(levels // 2, 1) if levels > 5 else 1, levels)
+
+
+def rank_and_mean(data: SpectralData, robin: bool) -> tuple[float, float]:
+    """Estimates of rank T (not rounded) and of the mean of tr Q / m, from the mean eigenvalue of each upper level.
+
+    That mean is (n − p/2m)² + a constant in units of (π/L)², even where the channels' levels interleave.
+    """
+    m, upper = data.m, upper_levels(data.levels)
+    n = limits(data.levels, 1, 0, robin)[upper, 0]
+    excess = data.eigenvalues[: data.levels * m].reshape(-1, m).mean(axis=1)[upper] / data._unit - n**2
+    slope = (n - n.mean()) @ excess / ((n - n.mean()) ** 2).sum()
+    share = min(max(round(-slope * m), 0), m) / m
+    return float(-slope * m), float((excess + share * (n - 0.25)).mean() * data._unit)
+
+
+def _extrapolate(n: Array, values: Array) -> tuple[Array, Array]:
+    """The limit of values[i] = limit + c₂/n² + c₃/n³ + …, with the terms that the data bear out; and their mean."""
+    flat = values.reshape(len(n), -1)
+    best = mean = flat.mean(axis=0)
+    variance = (np.abs(flat - best) ** 2).sum() / max(len(n) - 1, 1)
+    design = (n[-1] / n)[:, None] ** np.array([0, 2, 3, 4])
+    for terms in range(2, min(len(n) - 2, 4) + 1):
+        solution = np.linalg.lstsq(design[:, :terms], flat - mean, rcond=None)[0]
+        left = (np.abs(flat - mean - design[:, :terms] @ solution) ** 2).sum() / (len(n) - terms)
+        if not left * _SIGNIFICANT < variance or variance < 1e-24:
+            break
+        best, variance = mean + solution[0], left
+    return best.reshape(values.shape[1:]), mean.reshape(values.shape[1:])
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """What the paper's first algorithm finds. Unless `settled`, the data end before the asymptotics set in."""
+
+    right: Boundary  #: T, with H = 0
+    Theta: Array
+    settled: bool
+    given_T: bool
+    #: How far the upper levels are from those of the constant model, as an L2 norm of Q.
+    departure: float
+
+
+def _projector(basis: Array, rank: int) -> Boundary:
+    return boundary(hermitian_part(basis[:, :rank] @ dagger(basis[:, :rank])), None, len(basis))
+
+
+def estimate(data: SpectralData, T: Array | None = None) -> Estimate:
+    """p, T and Θ from the upper levels together. A given T is kept."""
+    require_levels(data)
+    given = T is not None
+    m, robin, length = data.m, is_robin(data.T_left), data.interval[1] - data.interval[0]
+    found, mean = rank_and_mean(data, robin)
+    rank = min(max(round(found), 0), m) if T is None else round(T.trace().real)
+    upper = upper_levels(data.levels)
+    rho = limits(data.levels, m, rank, robin)[upper]
+    lam = data.eigenvalues[: data.levels * m].reshape(-1, m)[upper]
+    near = np.abs(np.sqrt(np.abs(lam - mean) / data._unit) - rho).max(axis=1) < _SETTLED
+    first = runs(near[1:] == near[:-1])[0][-1]
+    settled = bool(near[-1]) and len(near) - first >= min(len(near), 3)
+    use = slice(first if settled else 0, None)
+    rho, lam = rho[use], lam[use]
+
+    # The vectors of one level tend to a unitary matrix W, whose first p columns span the range of T.
+    V = data.vectors[: data.levels * m].reshape(-1, m, m)[upper][use] / vector_norms(data, rho, robin)[..., None]
+    left, _, right = np.linalg.svd(V)
+    W = left @ right
+    parts = outer(W)
+    n = rho.mean(axis=1)
+    projectors = parts[:, :rank].sum(axis=1)
+    shifts = np.einsum("nk,nkij->nij", lam - rho**2 * data._unit, parts)
+    if T is None:
+        end = _projector(np.linalg.eigh(-_extrapolate(n, projectors)[0])[1], rank)
+    else:
+        end = boundary(T, None, m)
+    shift = _extrapolate(n, shifts)[0] if settled else mean * np.eye(m)
+    T, T_perp = end.T, np.eye(m) - end.T
+    shift = hermitian_part(T @ shift @ T + T_perp @ shift @ T_perp)
+    turned = (np.abs(V - W) ** 2 + np.abs(projectors - T) ** 2).sum(axis=(1, 2)) @ n**2
+    departure = math.sqrt(length * ((np.abs(shifts - shift) ** 2).sum() + turned * data._unit**2))
+    return Estimate(end, shift * (length / 2), settled, given, departure if settled else math.inf)

@@ -1,0 +1,187 @@
+"""The default reconstruction, on (0, π): fit a model, then solve the main equation against it for what is left."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._core.arrays import Array, dagger
+from .._core.data import SpectralData
+from .._core.errors import ConvergenceError
+from .._core.piecewise import Piecewise
+from .._core.problem import Problem
+from .._core.result import Reconstruction
+from . import mappings, start
+from .asymptotics import Estimate, is_robin, rank_and_mean
+from .fit import Fit, Fitter
+from .misfit import misfit
+from .model import Basis, Model, grid, to_coordinates
+from .shooting import Targets
+
+#: The fit first approaches on this many levels, with this many functions; cheap steps, far from the answer.
+_FIRST_LEVELS, _FIRST_SIZE = 10, 8
+#: With more than twice this many levels, the fit converges on this many before it takes all.
+_MIDDLE_LEVELS = 32
+#: Functions among which the degree is first looked for; the search widens by itself.
+_WINDOW = 26
+#: The main equation is solved if what it would mend exceeds this share of the error that it cannot.
+_WORTH_MENDING = 0.5
+
+
+@dataclass(frozen=True)
+class Task:
+    """Data on (0, π), and what the user has said about them."""
+
+    data: SpectralData
+    estimate: Estimate
+    guess: Problem | None
+    noise: float | None
+    breakpoints: tuple[float, ...]
+    workers: int
+    tick: Callable[[], None]
+
+    @property
+    def mean(self) -> float:
+        return rank_and_mean(self.data, is_robin(self.data.T_left))[1]
+
+    def targets(self, levels: int, dtype: np.dtype) -> Targets:
+        count = levels * self.data.m
+        return Targets(self.data.eigenvalues[:count], self.data.vectors[:count].astype(dtype), self.mean)
+
+    @property
+    def noise_scales(self) -> Array:
+        """Relative errors of (eigenvalue, one entry of a vector) for a unit relative error of eigenvalue and weight."""
+        return np.array([1, 0.5 / math.sqrt(self.data.m)])
+
+
+def _as_model(task: Task, potential: Piecewise, frame: Array, H: Array, rank: int, H_left: Array) -> Model:
+    edges = (0.0, *task.breakpoints, math.pi)
+    arrays = (task.data.vectors, frame, potential.coefficients)
+    dtype = np.result_type(*arrays)
+    size = min(_FIRST_SIZE + 2 * len(task.breakpoints), 2 * task.data.levels + len(task.breakpoints))
+    rule = grid(Basis(edges, size), 8)
+    series = rule.weighted[:, :size].T @ to_coordinates(potential(rule.nodes), dtype.kind == "c")
+    h = dagger(frame[:, :rank]) @ H @ frame[:, :rank]
+    left = H_left.astype(dtype) if is_robin(task.data.T_left) else None
+    return Model(edges, series, frame.astype(dtype), h.astype(dtype), left, not task.estimate.given_T)
+
+
+def _starts(task: Task) -> Iterator[Model]:
+    """Starting models, the most promising first."""
+    data, known = task.data, task.estimate.right
+    zero = np.zeros((data.m, data.m))
+    if task.guess is not None:
+        right = task.guess._right
+        yield _as_model(task, task.guess._polynomials(1e-12), right.basis, right.H, right.rank, task.guess.H_left)
+    for potential, H_left in start.potentials(data, task.estimate):
+        if not task.estimate.given_T:
+            frame, shares = start.end_frame(data, potential, H_left)
+            rank = int((shares > 0).sum()) if np.abs(shares).min() > 0.5 else known.rank
+            yield _as_model(task, potential, frame, zero, rank, H_left)
+            if rank == known.rank:
+                continue
+        yield _as_model(task, potential, known.basis, zero, known.rank, H_left)
+
+
+def _fit_from(task: Task, model: Model) -> Fit | None:
+    data, dtype, pieces = task.data, model.frame.dtype, len(model.edges) - 1
+    # A stated noise may be a bound, not a standard deviation, so the data may show somewhat less.
+    least_noise = 0.3 * (task.noise or 0) * task.noise_scales
+    depth = max(task.mean - data.eigenvalues[0], 0)
+    first = Fitter(task.targets(round(math.sqrt(_FIRST_LEVELS**2 + 6 * depth)), dtype), model, least_noise, task.tick)
+    first.approach(len(model.series))
+    model, iterations = first.model, first.iterations
+    fit = None
+    for levels in [_MIDDLE_LEVELS] * (data.levels > 2 * _MIDDLE_LEVELS) + [data.levels + 1]:
+        size = round(_WINDOW * math.sqrt(pieces)) if fit is None else len(model.series) + 8 * pieces
+        fit = Fitter(task.targets(levels, dtype), model, least_noise, task.tick).run(size)
+        if fit is None:
+            return None
+        model, iterations = fit.model, iterations + fit.iterations
+    return fit and replace(fit, iterations=iterations)
+
+
+def by_mappings(data: SpectralData, model: Problem, workers: int, tick: Callable[[], None]) -> Reconstruction:
+    """The paper's algorithm against a model."""
+    mapped = mappings.solve(data, model, workers, tick)
+    return Reconstruction(mapped.problem, mapped.error, misfit(mapped.problem, data, mapped.count, workers), "mappings")
+
+
+def _finish(task: Task, fit: Fit) -> Reconstruction:
+    """The fitted model, corrected by the main equation if a misfit above the noise is left."""
+    data, problem, error, method = task.data, fit.model.problem(), fit.error, "fit"
+    count = len(data)
+    if fit.rough > _WORTH_MENDING * fit.tail_error:
+        error = math.hypot(fit.error, 2 * fit.rough)
+        try:
+            problem, error, count = _mend(task, fit, problem)
+            method = "fit+mappings"
+        except ConvergenceError:
+            pass  # the fitted model stands, and its error includes what could not be mended
+    noise = float((fit.variances.noise / task.noise_scales).max())
+    degree = int(Basis(fit.model.edges, len(fit.model.series)).members[1].max())
+    residual = misfit(problem, data, count, task.workers)
+    return Reconstruction(problem, error, residual, method, degree, fit.iterations, noise)
+
+
+def _mend(task: Task, fit: Fit, model: Problem) -> tuple[Problem, float, int]:
+    data, mean = task.data, task.mean
+    if math.isinf(fit.clear):
+        mapped = mappings.solve(data, model, task.workers, task.tick)
+        problem, error, count = mapped.problem, mapped.error, mapped.count
+        if mapped.rounding > fit.rough:
+            raise ConvergenceError("the main equation would add more rounding than it mends")
+    else:
+        # Above `clear` the data hold more noise than signal, so they are faded out.
+        top = max(fit.clear - mean, 1)
+        stop = min(mean + 1.5 * top, data.eigenvalues[-1])
+        equation = mappings.blended_nodes(data, model, mean + (stop - mean) / 3, stop, task.workers)
+        problem, error, count = mappings.corrected(model, equation.solve(None, task.tick)), fit.beyond, len(data)
+    return problem, math.hypot(error, fit.tail_error), count
+
+
+def _attempt(compute: Callable[[], Reconstruction | None]) -> Reconstruction | None:
+    try:
+        return compute()
+    except (ConvergenceError, np.linalg.LinAlgError):
+        return None
+
+
+def reconstruct(task: Task) -> tuple[Reconstruction, bool]:
+    """The result with the least estimated error, and whether it rests on a fit that failed to converge."""
+    data, estimate = task.data, task.estimate
+
+
+    def mapped(model: Problem) -> Reconstruction | None:
+        return _attempt(lambda: by_mappings(data, model, task.workers, task.tick))
+
+    # Where the upper levels are those of a model, the paper's algorithm is exact, and no fit can do better.
+    exact = 1e-9 * (1 + abs(task.mean) + 1e-3 * data.levels**2)
+    candidates = [mapped(task.guess) if task.guess is not None else None]
+    if estimate.departure < exact:
+        candidates.append(mapped(start.constant_model(data, estimate)))
+    results = [result for result in candidates if result is not None]
+    if results and min(result.error for result in results) < exact:
+        return min(results, key=lambda result: result.error), False
+
+    failed = None
+    for model in _starts(task):
+        fit = _attempt(lambda model=model: _fit_from(task, model))
+        result = fit and fit.converged and _attempt(lambda fit=fit: _finish(task, fit))
+        if result:
+            results.append(result)
+            break
+        failed = fit or failed
+    else:
+        fallbacks = [mapped(start.constant_model(data, estimate)), failed and mapped(failed.model.problem())]
+        results += [result for result in fallbacks if result]
+        if not results:
+            raise ConvergenceError(
+                "neither the fit nor the main equation converges on these data. If mslinv.check finds no fault, the "
+                "potential is too strong for them: give more levels, T=, or a model= close to the true problem"
+            )
+        return min(results, key=lambda result: result.error), True
+    if exact <= estimate.departure < 2 * result.error and (other := mapped(start.constant_model(data, estimate))):
+        results.append(replace(other, noise=result.noise))
+    return min(results, key=lambda result: result.error), False

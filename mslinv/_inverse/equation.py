@@ -1,0 +1,142 @@
+"""The main equation on finite data, as a Hermitian system with one unknown for each node.
+
+The nodes are the data's eigenvalues (J = +1) and the model's (J = −1), with columns ũ_j(x) = S̃(x, λ_j) v_j in Ũ(x):
+
+    A(x) = J + ∫ₐˣ Ũ†Ũ,      ε₀ = Ũ A⁻¹ Ũ†,      ε = −2 ε₀'.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from .. import _kernels
+from .._core import validate
+from .._core.arrays import Array, dagger
+from .._core.piecewise import Piecewise, gauss_rule, gauss_transform, map_nodes, subdivide
+from .._forward.eigenpairs import initial_states
+from .._forward.mesh import build, series_parts, with_dtype
+from .._forward.spectrum import Spectrum
+from .panels import Leaves, condense, solve_panel, terms_for
+
+#: The march costs least with about this many panels, whatever the number of levels.
+_PANELS = 8
+#: A solution may grow by e to this power along one panel; each update of A⁻¹ loses its square in relative accuracy.
+_GROWTH = 2.0
+
+
+@lru_cache(maxsize=64)
+def _from_slopes(terms: int) -> Array:
+    """From u' at the Gauss nodes of [−1, 1] to the orthonormal Legendre coefficients of u of degree 1 and up.
+
+    Coefficients found this way are as exact as u' is, so that their series may be differentiated.
+    """
+    slopes = np.concatenate((gauss_transform(terms), np.zeros((1, terms))))
+    n = np.arange(1, terms)[:, None]
+    return (slopes[:-2] / (2 * n - 1) - slopes[2:] / (2 * n + 3)) / np.sqrt(n + 0.5)
+
+
+@dataclass(frozen=True)
+class Correction:
+    """ε₀ and ε over the whole interval."""
+
+    epsilon0: Piecewise
+    epsilon: Piecewise
+    #: The L2 norm of the first-order part of ε that the nodes contribute with the `shares` given to `Equation.solve`.
+    share_norm: float
+
+
+@dataclass(frozen=True)
+class _Panel:
+    lo: float
+    hi: float
+    Z: Array  #: (m · terms, nodes): orthonormal Legendre coefficients of Ũ, channel after channel
+    samples: Array  #: (2m, terms, nodes): Ũ and Ũ' at the Gauss points
+
+
+class Equation:
+    """The main equation for the given nodes, against a model."""
+
+    def __init__(self, model: Spectrum, lam: Array, vectors: Array, signs: Array) -> None:
+        self.model, self.lam, self.vectors, self.signs = model, lam, vectors, signs
+        self.start = initial_states(model.left.T, model.left.H, vectors)
+        self.potential = with_dtype(model.potential, self.start)
+        self.dtype = self.potential.coefficients.dtype
+        self.rho = math.sqrt(max(lam.max() - model.q_min, model.q_max - lam.min(), model.unit))
+        self.growth = math.sqrt(max(model.q_max - lam.min(), 0))
+        validate.memory(*self.memory(len(lam), model.m, self.rho * model.length, self.dtype.itemsize))
+
+    @staticmethod
+    def memory(nodes: int, m: int, phase: float, itemsize: int) -> tuple[str, float]:
+        """What the march needs, where `phase` is ρ L."""
+        rows = m * terms_for(phase / (2 * _PANELS))
+        return f"the main equation of order {nodes}", float(itemsize) * (nodes**2 + 7.0 * nodes * rows + 4.0 * rows**2)
+
+    def _edges(self, stop: float) -> Array:
+        model, edges = self.model, self.potential.edges
+        width = np.diff(edges)
+        per_length = max(_PANELS / model.length, self.growth / _GROWTH)
+        parts = np.maximum(width * per_length, series_parts(width, model.spread)) * (1 - 1e-12)
+        validate.memory("a main equation with eigenvalues this far below the model", parts.sum() * 1e4 * model.m**2)
+        edges = subdivide(edges, np.ceil(parts).astype(int))
+        return np.append(edges[edges < stop], stop)
+
+    def _panels(self, stop: float) -> Iterator[_Panel]:
+        """The panels from the left end to `stop`."""
+        m, state = self.model.m, self.start
+        edges = self._edges(stop).tolist()
+        for lo, hi in zip(edges[:-1], edges[1:], strict=True):
+            half = (hi - lo) / 2
+            terms = terms_for(self.rho * half)
+            nodes, weights = gauss_rule(terms)
+            x = np.append(map_nodes(np.array([lo, hi]), nodes), hi)
+            mesh = build(self.potential, np.unique(np.append(lo, x)), self.model.tol)
+            keep, places = np.unique(mesh.nodes.searchsorted(x), return_inverse=True)
+            states = mesh.advance(self.lam, state[:, None], keep)[:, :, 0]
+            state = states[:, -1]
+            samples = np.ascontiguousarray(states.T[:, : terms] if len(keep) == len(x) else states.T[:, places[:-1]])
+            Z = np.empty((m, terms, len(state)), self.dtype)
+            pairs, out = samples.view(float), Z.view(float)
+            np.matmul(weights * math.sqrt(half / 2), pairs[:m], out=out[:, 0])
+            np.matmul(_from_slopes(terms) * half**1.5, pairs[m:], out=out[:, 1:])
+            yield _Panel(lo, hi, Z.reshape(m * terms, -1), samples)
+
+    def matrix(self, x: float) -> Array:
+        """A(x)."""
+        A = np.diag(self.signs).astype(self.dtype)
+        for panel in self._panels(x):
+            _kernels.dense.accumulate(A, panel.Z)
+        return A
+
+    def _share_norm(self, panel: _Panel, shares: Array) -> float:
+        """∫ ‖−2 (Σ_j shares_j J_j ũ_j ũ_j†)'‖² over the panel."""
+        m, used = self.model.m, np.flatnonzero(shares)
+        samples = panel.samples[:, :, used].transpose(1, 0, 2)
+        X = (samples[:, m:] * (shares * self.signs)[used]) @ dagger(samples[:, :m])
+        squares = (np.abs(X + dagger(X)) ** 2).sum(axis=(1, 2))
+        return float(2 * (panel.hi - panel.lo) * gauss_rule(len(X))[1] @ squares)
+
+    def solve(self, shares: Array | None = None, tick: Callable[[], None] | None = None) -> Correction:
+        """March over the interval. `tick` is called after each panel."""
+        model, end = self.model, float(self.potential.edges[-1])
+        B = np.diag(self.signs).astype(self.dtype)
+        scale = model.unit + 1e-3 * self.rho**2
+        leaves: list[Leaves] = []
+        square = 0.0
+        with np.errstate(all="ignore"):
+            for panel in self._panels(end):
+                C = condense(B, panel.Z[None], panel.hi < end)[0]
+                leaves += solve_panel(C, model.m, panel.lo, panel.hi, self.rho, scale)
+                square += 0 if shares is None else self._share_norm(panel, shares)
+                if tick:
+                    tick()
+        starts = np.concatenate([leaf.starts for leaf in leaves])
+        order = starts.argsort()
+        edges = np.append(starts[order], end)
+        return Correction(
+            Piecewise.from_gauss_values(edges, np.concatenate([leaf.epsilon0 for leaf in leaves])[order]),
+            Piecewise.from_gauss_values(edges, np.concatenate([leaf.epsilon for leaf in leaves])[order]),
+            math.sqrt(square),
+        )

@@ -1,0 +1,111 @@
+"""The paper's algorithm: from data and a model problem, through the main equation, to Q and H."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._core.arrays import Array, hermitian_part, outer
+from .._core.data import SpectralData
+from .._core.piecewise import Piecewise, gauss_rule, map_nodes
+from .._core.problem import Problem
+from .._forward.eigenpairs import eigenpairs
+from .._forward.spectrum import Spectrum
+from .equation import Correction, Equation
+from .panels import LEAF_POINTS
+
+#: The tolerance to which a model's potential is propagated and its eigenvalues are found.
+MODEL_TOL = 1e-12
+#: The main equation is good to about this, relative to the size of Q plus a thousandth of the largest eigenvalue.
+_ROUNDING = 1e-11
+
+
+def taper(lam: Array, start: float, stop: float) -> Array:
+    """Falls smoothly from 1 at λ ≤ start to 0 at λ ≥ stop."""
+    return np.where(lam < stop, np.cos(0.5 * np.pi * ((lam - start) / max(stop - start, 1e-300)).clip(0, 1)) ** 2, 0)
+
+
+def matching_count(data: SpectralData, values: Array, vectors: Array) -> int:
+    """How many of the data to use, so that the model's remaining eigenfunctions complete them.
+
+    All of them, unless the data end inside a group of close eigenvalues whose directions differ from the model's:
+    then that group is left out, since the combined set would see one direction twice and another not at all.
+    """
+    count, m = len(data), data.m
+    if m == 1 or count < 4 * m:
+        return count
+    # Each side's directions v v† / |v|², summed from a smooth start up to each possible end.
+    start, stop = data.eigenvalues[max(count - 5 * m, 0)], data.eigenvalues[count - 2 * m]
+    excess = 0.0
+    for sign, lam, v in ((1, data.eigenvalues, data.vectors), (-1, values[:count], vectors[:count])):
+        lam, v = lam[max(count - 6 * m, 0) :], v[max(count - 6 * m, 0) :]
+        share = (1 - taper(lam, start, stop)) / np.maximum((np.abs(v) ** 2).sum(axis=1), 1e-300)
+        excess = excess + sign * np.cumsum(outer(v) * share[:, None, None], axis=0)
+    mismatch = np.linalg.norm(np.asarray(excess)[: -2 * m - 1 : -1], axis=(1, 2))
+    if count % m == 0 and mismatch[0] < 0.7:
+        return count
+    return count - int((mismatch <= 2 * mismatch.min() + 1e-9).argmax())
+
+
+def nodes(data: SpectralData, model: Problem, workers: int = 1) -> Equation:
+    """The main equation for the lowest eigenvalues of the data and as many of the model, the data's first."""
+    spectrum = Spectrum.of(model, MODEL_TOL)
+    values, vectors = eigenpairs(spectrum, len(data), workers)
+    count = matching_count(data, values, vectors)
+    lam = np.concatenate((data.eigenvalues[:count], values[:count]))
+    return Equation(spectrum, lam, np.concatenate((data.vectors[:count], vectors[:count])), np.repeat((1.0, -1.0), count))
+
+
+def blended_nodes(data: SpectralData, model: Problem, start: float, stop: float, workers: int = 1) -> Equation:
+    """The main equation for a spectral measure that passes smoothly from the data's, below `start`, to the model's."""
+    spectrum = Spectrum.of(model, MODEL_TOL)
+    count = data.m * (int(math.sqrt(max(stop - spectrum.q_min, 0) / spectrum.unit)) + 2)
+    values, vectors = eigenpairs(spectrum, count, workers)
+    lam, vectors = np.concatenate((data.eigenvalues, values)), np.concatenate((data.vectors, vectors))
+    signs, share = np.repeat((1.0, -1.0), (len(data), len(values))), taper(lam, start, stop)
+    used = share > 0
+    return Equation(spectrum, lam[used], vectors[used] * np.sqrt(share[used, None]), signs[used])
+
+
+def corrected(model: Problem, correction: Correction) -> Problem:
+    """Q = Q̃ + ε, H = H̃ − T ε₀(b) T and H_left = H̃_left − T_left ε₀(a) T_left."""
+    edges = correction.epsilon.edges
+    base = Spectrum.of(model, MODEL_TOL).potential(map_nodes(edges, gauss_rule(LEAF_POINTS)[0]))
+    series = hermitian_part(Piecewise.from_gauss_values(edges, base).coefficients + correction.epsilon.coefficients)
+    at_a, at_b = hermitian_part(correction.epsilon0(edges[[0, -1]]))
+    T, T_left = model.T, model.T_left
+    return Problem(
+        Piecewise(edges, np.ascontiguousarray(series)), T, hermitian_part(T @ (model.H - at_b) @ T),
+        interval=model.interval, breakpoints=model.breakpoints,
+        T_left=T_left, H_left=hermitian_part(T_left @ (model.H_left - at_a) @ T_left),
+    )  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Mapped:
+    problem: Problem
+    error: float
+    rounding: float  #: the part of the error that is due to rounding
+    count: int  #: of the data that were used
+
+
+def solve(data: SpectralData, model: Problem, workers: int = 1, tick: Callable[[], None] | None = None) -> Mapped:
+    """The problem that has the data as its lowest eigenvalues and weights, and the model's beyond them.
+
+    What the missing levels would have added to Q is estimated by what the upper half of the given ones adds: the two
+    are equal for Fourier coefficients that fall as 1/n, which is the slowest decay that Q of bounded variation has.
+    """
+    equation = nodes(data, model, workers)
+    count, spectrum = len(equation.lam) // 2, equation.model
+    top = data.eigenvalues[count - 1] - spectrum.mean
+    lowest = max(equation.lam[0], equation.lam[count], spectrum.mean + 0.16 * top)
+    shares = 1 - taper(equation.lam, lowest, max(spectrum.mean + 0.36 * top, lowest + spectrum.unit))
+    correction = equation.solve(shares, tick)
+    size = spectrum.unit + spectrum.size + 1e-3 * abs(top) + np.abs(correction.epsilon.coefficients).max()
+    rounding = _ROUNDING * size * spectrum.length**0.5
+    return Mapped(corrected(model, correction), correction.share_norm + rounding, rounding, count)
+
+
+def constant_model(data: SpectralData, Q: Array, T: Array) -> Problem:
+    return Problem(Q, T, interval=data.interval, T_left=data.T_left if data.T_left.any() else None)

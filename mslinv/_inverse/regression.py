@@ -1,0 +1,165 @@
+"""Weighted least squares for every degree at once, and the statistics that choose the degree and the weights.
+
+A coordinate of the misfit has variance (noise of its datum)² + (roughness · ρ^−decay)². The first term grows with the
+level. The second is the part of Q that no polynomial of modest degree holds: its Fourier coefficients fall as 1/n at
+a jump and 1/n² at a kink. The parameters of both are estimated by restricted maximum likelihood.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from scipy.linalg import lapack
+
+from .. import _kernels
+from .._core.arrays import Array
+from .model import Basis, grid
+from .shooting import Linearisation, Targets
+
+#: Rounding in the shots, as a relative error of the eigenvalues and of the vectors: no data are better than this.
+ROUNDING = np.array([3e-16, 2e-15])
+_DECAYS = np.array([0.0, 1.0, 2.0, 3.0])
+#: Rows are folded into the triangular factor in blocks of about this many entries.
+_BLOCK_ENTRIES = 2**22
+#: Variances are estimated from at most about this many coordinates.
+_SAMPLE = 1500
+
+
+@dataclass(frozen=True)
+class Variances:
+    """The model of the misfit's variance."""
+
+    noise: Array  #: relative errors of (eigenvalues, vectors)
+    roughness: float
+    decay: float
+
+    def parts(self, targets: Targets) -> tuple[Array, Array]:
+        """The variance of each coordinate from noise, and from roughness."""
+        rough = (self.roughness * targets.rho[targets.owner] ** -self.decay) ** 2
+        return self.noise**2 @ _noise_shapes(targets), rough
+
+    def weights(self, targets: Targets) -> Array:
+        return np.add(*self.parts(targets)) ** -0.5
+
+
+def _noise_shapes(targets: Targets) -> Array:
+    """The variance of each coordinate for unit relative noise in the eigenvalues, and in the vectors."""
+    rho, lam = targets.rho[targets.owner], targets.lam[targets.owner]
+    return np.array([targets.is_value * (lam**2 + 1), ~targets.is_value * rho**2])
+
+
+class Regression:
+    """min ‖weights · (misfit + jacobian · step)‖, over the boundary unknowns and the first f functions, for every f.
+
+    The functions beyond the first f are set to zero. Arrays indexed by f have one entry for each f = 0 … size.
+    """
+
+    def __init__(self, linear: Linearisation, series: Array, boundary: int, weights: Array) -> None:
+        self.linear, self.weights = linear, weights
+        rows, unknowns = linear.jacobian.shape
+        self.boundary, self.entries = boundary, series.shape[1]
+        self.current = np.concatenate((np.zeros(boundary), series.reshape(-1)))
+        factor = np.zeros((unknowns + 1, unknowns + 1), order="F")
+        block = max(_BLOCK_ENTRIES // unknowns, 64)
+        for first in range(0, rows, block):
+            part = slice(first, first + block)
+            scaled = np.empty((len(weights[part]), unknowns + 1), order="F")
+            np.multiply(linear.jacobian[part], weights[part, None], out=scaled[:, :-1])
+            scaled[:, -1] = linear.misfit[part] * weights[part]
+            _kernels.dense.absorb_rows(factor, scaled)
+        R, self.projected = factor[:-1, :-1], factor[:-1, -1].copy()
+        # What each unknown explains of the misfit that a zero series would have, by the same linear model.
+        self.explained = self.projected - R @ self.current
+        self.counts = boundary + self.entries * np.arange(len(series) + 1)
+        self.squares = factor[-1, -1] ** 2 + np.append(np.cumsum(self.explained[::-1] ** 2)[::-1], 0)[self.counts]
+        self.freedom = linear.freedom.sum() - self.counts
+        self._coupling = R
+        regular = np.array(R, order="F")
+        pivots = np.einsum("ii->i", regular)
+        pivots += np.copysign(1e-18 * np.abs(pivots).max(), pivots)
+        self.inverse = lapack.dtrtri(regular, overwrite_c=True)[0]
+
+    def scales(self) -> Array:
+        """The variance of the weighted misfit that is left, for each f."""
+        return self.squares / np.maximum(self.freedom, 0.5)
+
+    def step(self, f: int) -> Array:
+        """The Gauss-Newton step to the best model with f functions."""
+        k = self.counts[f]
+        step = -self.current
+        step[:k] = -self.inverse[:k, :k] @ (self.projected[:k] + self._coupling[:k, k:] @ step[k:])
+        return step
+
+    def spread(self, metric: Array | None = None) -> Array:
+        """For each f, the expected ‖metric · (error of the series)‖² at unit variance; None is the identity."""
+        rows = self.inverse[self.boundary :]
+        if metric is None:
+            columns = np.einsum("ij,ij->j", rows, rows)
+        else:
+            columns = np.concatenate([
+                ((metric @ rows[:, first : first + 512].reshape(len(metric.T), -1)) ** 2)
+                .reshape(-1, len(rows[0, first : first + 512])).sum(axis=0)
+                for first in range(0, rows.shape[1], 512)
+            ])  # fmt: skip
+        return np.append(0, np.cumsum(columns))[self.counts]
+
+    def variances(self, targets: Targets, f: int, least_noise: Array) -> Variances:
+        """The variances that best explain what the model with f functions leaves."""
+        linear, k = self.linear, self.counts[f]
+        left = linear.misfit + linear.jacobian @ self.step(f)
+        sample = np.arange(len(left))
+        if len(left) > _SAMPLE:
+            # Every eigenvalue counts; the vectors' many coordinates are thinned out.
+            thinned = np.random.default_rng(0).random(len(left)) < _SAMPLE / len(left)
+            sample = np.flatnonzero(thinned | targets.is_value & (targets.owner < _SAMPLE // 4))
+        whitened = linear.jacobian[sample, :k] @ self.inverse[:k, :k]
+        leverage = np.einsum("ij,ij->i", whitened, whitened) * self.weights[sample] ** 2
+        freedom = (linear.freedom[sample] - leverage).clip(0)
+        used = freedom > 0.02
+        sample, freedom = sample[used], freedom[used]
+        shapes = _noise_shapes(targets)[:, sample]
+        return likeliest(left[sample] ** 2, freedom, shapes, targets.rho[targets.owner[sample]], least_noise)
+
+
+def likeliest(squares: Array, freedom: Array, noise_shapes: Array, rho: Array, least_noise: Array) -> Variances:
+    """Maximise −Σ (freedom · log variance + square / variance), by fixed points.
+
+    The candidates are noise alone and, for each decay, roughness with the least noise and with any. Each parameter
+    must earn its place.
+    """
+    if not len(squares):
+        return Variances(least_noise, 1.0, 0.0)
+    decays = np.concatenate(([0], _DECAYS, _DECAYS))
+    free = np.ones((len(decays), 3), bool)
+    free[0, 2], free[1 : len(_DECAYS) + 1, :2] = False, False
+    shapes = np.empty((len(decays), 3, len(squares)))
+    shapes[:, :2], shapes[:, 2] = noise_shapes, rho ** (-2 * decays[:, None])
+    least = np.append(least_noise**2, 0)
+    # Start each part from the geometric mean of what it alone would need, which a few large misfits do not sway.
+    present = shapes > 0
+    logs = np.log((squares / freedom + 1e-200) / np.where(present, shapes, 1))
+    sizes = np.maximum(free * np.exp((logs * present).sum(axis=2) / np.maximum(present.sum(axis=2), 1)), least)
+    terms = np.empty((len(decays), len(squares), 2))
+    for _ in range(8):
+        inverse = 1 / (sizes[:, None] @ shapes)[:, 0]
+        terms[..., 0], terms[..., 1] = squares * inverse * inverse, freedom * inverse
+        sums = shapes @ terms
+        sizes = np.maximum(free * sizes * sums[..., 0] / np.maximum(sums[..., 1], 1e-300), least)
+    variance = (sizes[:, None] @ shapes)[:, 0]
+    cost = np.log(variance) @ freedom + (1 / variance) @ squares + free @ (1, 1, 2) * (2 + 0.5 * math.log(len(rho)))
+    best = int(cost.argmin())
+    return Variances(np.sqrt(sizes[best, :2]), math.sqrt(sizes[best, 2]), float(decays[best]))
+
+
+@lru_cache(maxsize=32)
+def beyond_band(basis: Basis, rho: int) -> Array:
+    """F with ‖F c‖ the L2 norm of the part of the series c at frequencies above 2ρ, which the data do not see.
+
+    The data are periodic and antiperiodic Fourier coefficients; this is the mean over the two kinds.
+    """
+    rule = grid(basis, rho)
+    waves = np.exp(1j * np.outer(np.arange(2 * rho + 1), rule.nodes)) @ rule.weighted[:, : basis.size]
+    waves[0] *= math.sqrt(0.5)
+    values, directions = np.linalg.eigh(np.eye(basis.size) - (waves.conj().T @ waves).real / np.pi)
+    return np.sqrt(values.clip(1e-16))[:, None] * directions.T

@@ -1,0 +1,85 @@
+"""A first model that needs no guess: the main equation against a constant, with the data faded out smoothly.
+
+Inside the interval that gives a smoothed Q, whatever the model's T: the data feel T only within a wavelength of the
+right end. T then shows in how solutions of that Q meet the right end.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from .._core.arrays import Array, dagger, hermitian_part, outer
+from .._core.data import SpectralData
+from .._core.errors import ConvergenceError
+from .._core.piecewise import Piecewise, gauss_rule, legendre_table
+from .._core.problem import Problem
+from .._forward.eigenpairs import initial_states
+from .._forward.mesh import through, with_dtype
+from . import mappings
+from .asymptotics import Estimate, is_robin, rank_and_mean, upper_levels
+
+#: Levels that the first solve uses; the smoothing then leaves the features that a low degree can hold.
+_LEVELS, _TERMS = 10, 6
+
+
+def _smoothed(data: SpectralData, estimate: Estimate, terms: int) -> tuple[Piecewise, Array]:
+    """A polynomial with `terms` coefficients near Q, and a guess at H_left."""
+    a, b = data.interval
+    mean = rank_and_mean(data, is_robin(data.T_left))[1]
+    model = mappings.constant_model(data, estimate.Theta * (2 / (b - a)), estimate.right.T)
+    depth = max(mean - data.eigenvalues[0], 0)
+    top = min(_LEVELS**2 * data._unit + 6 * depth, data.eigenvalues[-1] - mean)
+    correction = mappings.blended_nodes(data, model, mean + 0.3 * top, mean + top).solve()
+    # Within a wavelength of the ends the smoothing shows, so those points count little.
+    t, w = gauss_rule(48)
+    edge = 2 / (b - a) * math.pi / math.sqrt(max(top, data._unit))
+    w = np.sqrt(w) * (1e-3 + (1 - mappings.taper(1 - np.abs(t), 0.25 * edge, min(edge, 0.6))))
+    x = a + (b - a) * (t + 1) / 2
+    values = (model.Q(x) + correction.epsilon(x)).reshape(len(t), -1)
+    series = np.linalg.lstsq(legendre_table(t, terms) * w[:, None], values * w[:, None], rcond=None)[0]
+    H_left = -hermitian_part(correction.epsilon0(np.array(a))) * is_robin(data.T_left)
+    return Piecewise(np.array((a, b)), hermitian_part(series.reshape(1, terms, data.m, data.m))), H_left
+
+
+def potentials(data: SpectralData, estimate: Estimate) -> Iterator[tuple[Piecewise, Array]]:
+    """Guesses at Q and H_left, the best first."""
+    with suppress(ConvergenceError):
+        yield _smoothed(data, estimate, min(_TERMS, data.levels))
+    mean = estimate.Theta * (2 / (data.interval[1] - data.interval[0]))
+    yield Piecewise.constant(mean, data.interval), np.zeros((data.m, data.m))
+
+
+def end_frame(data: SpectralData, potential: Piecewise, H_left: Array) -> tuple[Array, Array]:
+    """Directions, and for each how much more y than y'/ρ the upper levels have there at the right end, descending.
+
+    That is 1 on the range of T and −1 on the rest.
+    """
+    m, upper = data.m, upper_levels(data.levels)
+    chosen = slice(max(upper.start, data.levels - _LEVELS) * m, data.levels * m)
+    lam = data.eigenvalues[chosen]
+    start = initial_states(data.T_left, H_left, data.vectors[chosen])
+    mesh, last = through(with_dtype(potential, start), potential.edges[-1:], 1e-6)
+    ends = mesh.advance(lam, start[:, None], last)[:, 0, 0]
+    mean = potential.coefficients[0, 0].trace().real / m
+    ends[:, m:] /= np.sqrt(np.abs(lam - mean) + data._unit)[:, None]
+    ends /= np.linalg.norm(ends, axis=1, keepdims=True) + 1e-300
+    values, frame = np.linalg.eigh((outer(ends[:, m:]) - outer(ends[:, :m])).sum(axis=0) * (m / len(ends)))
+    return frame, -values
+
+
+def constant_model(data: SpectralData, estimate: Estimate) -> Problem:
+    """The paper's model problem: Q̃ = 2Θ/L with T, and H̃ = 0.
+
+    If the data end before the asymptotics set in, the mean of the smoothed Q stands in for 2Θ/L.
+    """
+    length = data.interval[1] - data.interval[0]
+    mean, T = estimate.Theta * (2 / length), estimate.right.T
+    if not estimate.settled:
+        potential, H_left = next(potentials(data, estimate))
+        mean = potential.integral() / length
+        if not estimate.given_T:
+            inside = end_frame(data, potential, H_left)[0][:, : estimate.right.rank]
+            T = hermitian_part(inside @ dagger(inside))
+    return mappings.constant_model(data, mean, T)
