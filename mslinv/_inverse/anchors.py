@@ -8,13 +8,15 @@ misfit is their difference from the data, and the shots serve only for the Jacob
 import numpy as np
 
 from .._core.arrays import Array, dagger
+from .._core.errors import ConvergenceError
 from .._forward.eigenpairs import eigenpairs
 from .._forward.spectrum import Spectrum
 from .model import Model, to_coordinates
 from .shooting import Anchors, Targets
 
 #: A datum is anchored if its shot may grow by more than e to this power.
-_GROWTH = 5.0
+import os
+_GROWTH = float(os.environ.get("GR",2))
 _SAMPLES = (np.arange(24) + 0.5) * np.pi / 24
 
 
@@ -38,9 +40,11 @@ def anchor(model: Model, targets: Targets) -> Anchors | None:
     ceiling = np.linalg.eigvalsh(model.potential()(_SAMPLES))[:, -1]
     low = targets.lam[targets.lam < ceiling.max()]
     count = int((np.pi * np.sqrt((ceiling - low[:, None]).clip(0)).mean(axis=1) > _GROWTH).sum())
-    pull = max([0, *np.linalg.eigvalsh(model.h), *([] if model.H_left is None else -np.linalg.eigvalsh(model.H_left))])
-    if not count or pull > 10 * targets.rho[-1]:
+    if not count:
         return None
+    pull = max([0, *np.linalg.eigvalsh(model.h), *([] if model.H_left is None else -np.linalg.eigvalsh(model.H_left))])
+    if max(pull**2, np.ptp(ceiling)) > 1e2 * (targets.lam[-1] - targets.lam[0] + 1):
+        raise ConvergenceError("the model has run far beyond anything that the data could show")
     count = int(targets.ends[targets.ends.searchsorted(count)])
     values, vectors = eigenpairs(Spectrum.of(model.problem(), 1e-13), count + model.m)
     chosen = _partners(targets, count, values, vectors)

@@ -19,6 +19,7 @@ from .._core.threads import blas_threads, worker_count
 from .._forward.mesh import piece_bounds
 from . import auto, start
 from .asymptotics import estimate, is_robin
+from .rounding import eigenvalue_errors
 from .scaling import STANDARD, move_data, move_points, move_problem, stretch
 
 #: Below this many K m², BLAS threads cost more than they gain.
@@ -143,8 +144,9 @@ def reconstruct(
             result = auto.by_mappings(standard, guess, threads, tick)
         else:
             points = tuple(move_points(np.array(breaks), data.interval, STANDARD).tolist())
+            errors = eigenvalue_errors(data) * stretch(STANDARD, data.interval) ** 2
             found = estimate(standard, given)
-            task = auto.Task(standard, found, guess, noise, points, threads, tick)
+            task = auto.Task(standard, errors, found, guess, noise, points, threads, tick)
             result, diverged = auto.reconstruct(task)
     _complain(result, standard, diverged, noise)
     return replace(

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -21,6 +22,8 @@ from .shooting import Targets
 
 #: The fit first approaches on this many levels, with this many functions; cheap steps, far from the answer.
 _FIRST_LEVELS, _FIRST_SIZE = 10, 8
+#: A misfit below this, for each channel, is near enough for the weighted iteration.
+_NEAR = 0.1
 #: With more than twice this many levels, the fit converges on this many before it takes all.
 _MIDDLE_LEVELS = 32
 #: Functions among which the degree is first looked for; the search widens by itself.
@@ -34,6 +37,7 @@ class Task:
     """Data on (0, π), and what the user has said about them."""
 
     data: SpectralData
+    errors: Array  #: of the eigenvalues, as far as their digits show them
     estimate: Estimate
     guess: Problem | None
     noise: float | None
@@ -41,13 +45,14 @@ class Task:
     workers: int
     tick: Callable[[], None]
 
-    @property
+    @cached_property
     def mean(self) -> float:
         return rank_and_mean(self.data, is_robin(self.data.T_left))[1]
 
     def targets(self, levels: int, dtype: np.dtype) -> Targets:
         count = levels * self.data.m
-        return Targets(self.data.eigenvalues[:count], self.data.vectors[:count].astype(dtype), self.mean)
+        lam, vectors = self.data.eigenvalues[:count], self.data.vectors[:count].astype(dtype)
+        return Targets(lam, vectors, self.mean, self.errors[:count])
 
     @property
     def noise_scales(self) -> Array:
@@ -55,9 +60,10 @@ class Task:
         return np.array([1, 0.5 / math.sqrt(self.data.m)])
 
 
-def _as_model(task: Task, potential: Piecewise, frame: Array, H: Array, rank: int, H_left: Array) -> Model:
+def _as_model(task: Task, guess: start.Guess, frame: Array, rank: int) -> Model:
+    potential, H, H_left = guess.potential, guess.H, guess.H_left
     edges = (0.0, *task.breakpoints, math.pi)
-    arrays = (task.data.vectors, frame, potential.coefficients)
+    arrays = (task.data.vectors, frame, potential.coefficients, H, H_left)
     dtype = np.result_type(*arrays)
     size = min(_FIRST_SIZE + 2 * len(task.breakpoints), 2 * task.data.levels + len(task.breakpoints))
     rule = grid(Basis(edges, size), 8)
@@ -70,31 +76,41 @@ def _as_model(task: Task, potential: Piecewise, frame: Array, H: Array, rank: in
 def _starts(task: Task) -> Iterator[Model]:
     """Starting models, the most promising first."""
     data, known = task.data, task.estimate.right
-    zero = np.zeros((data.m, data.m))
     if task.guess is not None:
         right = task.guess._right
-        yield _as_model(task, task.guess._polynomials(1e-12), right.basis, right.H, right.rank, task.guess.H_left)
-    for potential, H_left in start.potentials(data, task.estimate):
+        yield _as_model(task, start.Guess(task.guess._polynomials(1e-12), right.H, task.guess.H_left), right.basis, right.rank)
+    for guess in start.guesses(data, task.estimate):
         if not task.estimate.given_T:
-            frame, shares = start.end_frame(data, potential, H_left)
+            frame, shares = start.end_frame(data, guess)
             rank = int((shares > 0).sum()) if np.abs(shares).min() > 0.5 else known.rank
-            yield _as_model(task, potential, frame, zero, rank, H_left)
+            yield _as_model(task, guess, frame, rank)
             if rank == known.rank:
                 continue
-        yield _as_model(task, potential, known.basis, zero, known.rank, H_left)
+        yield _as_model(task, guess, known.basis, known.rank)
+
+
+def _approach(task: Task, model: Model, least_noise: Array) -> tuple[Model, int]:
+    """Come close on the low levels, raising the degree as long as a strong potential needs it. Counts the steps."""
+    depth = max(task.mean - task.data.eigenvalues[0], 0)
+    size, before, iterations = len(model.series), math.inf, 0
+    while True:
+        levels = round(math.sqrt(max(_FIRST_LEVELS, size) ** 2 + 6 * depth))
+        fitter = Fitter(task.targets(levels, model.frame.dtype), model, least_noise, task.tick)
+        left = fitter.approach(size)
+        model, iterations = fitter.model, iterations + fitter.iterations
+        if left < _NEAR * model.m or left > 0.7 * before or size >= min(fitter.limit, 2 * _WINDOW):
+            return model, iterations
+        size, before = size + size // 2, left
 
 
 def _fit_from(task: Task, model: Model) -> Fit | None:
     data, dtype, pieces = task.data, model.frame.dtype, len(model.edges) - 1
     # A stated noise may be a bound, not a standard deviation, so the data may show somewhat less.
     least_noise = 0.3 * (task.noise or 0) * task.noise_scales
-    depth = max(task.mean - data.eigenvalues[0], 0)
-    first = Fitter(task.targets(round(math.sqrt(_FIRST_LEVELS**2 + 6 * depth)), dtype), model, least_noise, task.tick)
-    first.approach(len(model.series))
-    model, iterations = first.model, first.iterations
+    model, iterations = _approach(task, model, least_noise)
     fit = None
     for levels in [_MIDDLE_LEVELS] * (data.levels > 2 * _MIDDLE_LEVELS) + [data.levels + 1]:
-        size = round(_WINDOW * math.sqrt(pieces)) if fit is None else len(model.series) + 8 * pieces
+        size = max(round(_WINDOW * math.sqrt(pieces)) * (fit is None), len(model.series) + 8 * pieces)
         fit = Fitter(task.targets(levels, dtype), model, least_noise, task.tick).run(size)
         if fit is None:
             return None

@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._core import validate
 from .._core.arrays import Array
+from .._core.errors import MslinvError
 from .anchors import anchor
 from .model import Basis, Model
 from .regression import ROUNDING, Regression, Variances, beyond_band
@@ -16,8 +17,13 @@ from .shooting import Linearisation, Targets, linearise
 DEBUG = False
 #: Linearisations allowed in one stage.
 _MAX_ITERATIONS = 25
-#: A step this small, in standard deviations of the unknowns, ends the iteration.
-_NEGLIGIBLE = 0.3
+#: The last step may have a second-order effect of this many standard deviations, over all data together.
+_SECOND_ORDER = 0.5
+#: The approach ends with a step this short, in the L2 norm of Q.
+_CLOSE = 0.3
+#: In the approach a step is at most this many times as long as the misfit. About 2 is natural; more is a step along
+#: directions that the data hardly see.
+_REACH = 8.0
 #: The series is given more room when it comes within this many functions of the last that was linearised.
 _MARGIN = 2
 
@@ -60,14 +66,22 @@ class Fitter:
         self.offset = np.zeros(targets.size)
         self.variances = Variances(self.least_noise, 1.0, 0.0)
         self.iterations = 0
+        self.reach = _REACH
+        #: What the last step did to the misfit beyond the linear model, over its length squared.
+        self.bend = np.ones(targets.size)
 
-    def _linearise(self, model: Model, offset: Array, size: int) -> Linearisation:
+    def _linearise(self, model: Model, offset: Array, size: int) -> Linearisation | None:
+        """None if the shots overflow."""
         unknowns = model.offsets[2] + size * model.series.shape[1]
         validate.memory(f"a fit with {unknowns} unknowns", 8.0 * unknowns * (2 * self.targets.size + 3 * unknowns))
         self.iterations += 1
         self.tick()
-        with np.errstate(all="ignore"):
-            return linearise(model, self.targets, offset, size, anchor(model, self.targets))
+        try:
+            with np.errstate(all="ignore"):
+                linear = linearise(model, self.targets, offset, size, anchor(model, self.targets))
+                return linear if abs(linear.jacobian.sum()) + np.abs(linear.misfit).max() < 1e100 else None
+        except (np.linalg.LinAlgError, MslinvError):
+            return None
 
     def _regress(self, linear: Linearisation, size: int) -> Regression:
         weights = self.variances.weights(self.targets)
@@ -83,77 +97,122 @@ class Fitter:
         spare = 2 * (np.mean(rough > noise) > 0.5 and self.variances.decay < 3)
         return min(_significant(regression, self.pieces) + int(spare), size)
 
-    def _advance(self, regression: Regression, f: int, size: int) -> Linearisation | None:
-        """Take the step to f functions, shortened until it does about what it promises. None if no length does."""
-        linear, weights, step = regression.linear, regression.weights, regression.step(f)
-        change = linear.jacobian @ step
+    def _advance(self, regression: Regression, f: int, size: int) -> Regression | None:
+        """Take the step to f functions, shortened until it makes progress. None if no length does.
+
+        Progress is a smaller misfit or a shorter next step. The weights span many orders of magnitude, so a good step
+        often raises the weighted misfit, by a second-order term that the next one removes at no cost.
+        """
+        linear, step = regression.linear, regression.step(f)
+        change, distance = linear.jacobian @ step, np.linalg.norm(step)
+        weights = self.variances.weights(self.targets)
         before = np.linalg.norm(weights * linear.misfit)
         for length in (1, 0.4, 0.1, 0.02):
             model = self.model.moved(length * step, f if length == 1 else max(f, len(self.model.series)))
             offset = linear.misfit + length * change
-            try:
-                trial = self._linearise(model, offset, size)
-            except np.linalg.LinAlgError:
+            trial = self._linearise(model, offset, size)
+            if trial is None:
                 continue
+            following = Regression(trial, model.padded(size), model.offsets[2], weights)
             promised, after = np.linalg.norm(weights * offset), np.linalg.norm(weights * trial.misfit)
-            if DEBUG: print(f"      len {length} before {before:.3g} promised {promised:.3g} after {after:.3g}")
-            if after <= max(0.9 * before + 0.1 * promised, 1.05 * promised) and np.isfinite(trial.jacobian.sum()):
+            if DEBUG: print(f"      len {length} before {before:.3g} promised {promised:.3g} after {after:.3g} theta {np.linalg.norm(following.step(f))/distance:.2g}")
+            if after <= max(0.9 * before + 0.1 * promised, 1.05 * promised) or (
+                np.linalg.norm(following.step(f)) < (1 - 0.25 * length) * distance
+            ):
                 self.model, self.offset = model, offset
-                return trial
+                self.bend = (trial.misfit - offset) / max(length * distance, 1e-100) ** 2
+                return following
         return None
 
-    def approach(self, size: int) -> bool:
-        """Iterate at a fixed degree and weights, while a step promises to shrink the misfit by half."""
+    def _start(self, size: int) -> Regression | None:
+        linear = self._linearise(self.model, self.offset, size)
+        return linear and self._regress(linear, size)
+
+    def _descend(self, regression: Regression, size: int) -> Regression | None:
+        """One Levenberg-Marquardt step. None if even a short one does not shrink the misfit."""
+        linear = regression.linear
+        before = np.linalg.norm(linear.misfit)
+        for _ in range(4):
+            step = regression.short_step(size, self.reach * before)
+            assert step is not None
+            model, offset = self.model.moved(step, size), linear.misfit + linear.jacobian @ step
+            trial = self._linearise(model, offset, size)
+            gain = -1 if trial is None else (before - np.linalg.norm(trial.misfit)) / (before - np.linalg.norm(offset))
+            if DEBUG: print(f"   approach size {size} step {np.linalg.norm(step):.2g} before {before:.3g} promised {np.linalg.norm(offset):.3g} gain {gain:.2g}")
+            taken = np.linalg.norm(step) / before
+            self.reach = min(2 * self.reach, _REACH) if gain > 0.7 else taken / 3 if gain < 0.25 else taken
+            if trial is not None and gain > 0:
+                self.model, self.offset = model, offset
+                return self._regress(trial, size)
+        return None
+
+    def approach(self, size: int) -> float:
+        """Descend at a fixed degree and equal weights, while a step promises much. Returns the misfit that is left."""
         size = min(size, self.limit)
-        self.model = self.model.moved(np.zeros(self.model.offsets[2] + size * self.model.series.shape[1]), size)
-        linear: Linearisation | None = self._linearise(self.model, self.offset, size)
-        while linear is not None and np.isfinite(linear.jacobian.sum()) and self.iterations < _MAX_ITERATIONS:
-            regression = self._regress(linear, size)
-            misfit = np.abs(linear.misfit / self.targets.rho[self.targets.owner]).max()
-            if misfit < 0.02 or np.sum((regression.weights * linear.misfit) ** 2) < 4 * regression.squares[-1]:
-                self.model = self.model.moved(regression.step(size), size)
-                return True
-            linear = self._advance(regression, size, size)
-        return False
+        self.model = replace(self.model, series=self.model.padded(size))
+        regression, left = self._start(size), math.inf
+        stop = self.iterations + _MAX_ITERATIONS
+        while regression is not None and self.iterations < stop:
+            linear = regression.linear
+            before = np.linalg.norm(linear.misfit)
+            step = regression.short_step(size, _REACH * before)
+            assert step is not None
+            left = float(np.linalg.norm(linear.misfit + linear.jacobian @ step))
+            if np.linalg.norm(step) < _CLOSE or before < 1.3 * left:
+                if np.linalg.norm(step) < _CLOSE:
+                    self.model = self.model.moved(step, size)
+                return left
+            regression, left = self._descend(regression, size), float(before)
+        return left
+
+    def _reweigh(self, regression: Regression, size: int) -> Regression:
+        """Estimate the variances, and repeat the regression until its weights agree with them."""
+        for _ in range(4):
+            # Judged with functions to spare, so that a smooth part that was left out cannot pass for roughness.
+            ample = min(_significant(regression, self.pieces) + 4 * self.pieces, size)
+            self.variances = regression.variances(self.targets, ample, self.least_noise)
+            if np.log(self.variances.weights(self.targets) / regression.weights).std() < 0.5:
+                break
+            regression = self._regress(regression.linear, size)
+        return regression
+
+    def _last_step(self, regression: Regression, f: int) -> Array | None:
+        """A step that ends the iteration, if there is one: it must be so short that it needs no further look.
+
+        That is the full step if it can be. Otherwise, if the full step is within the scatter of the data anyway, it
+        is the step along the directions that the data fix well.
+        """
+        step, scale = regression.step(f), regression.scales()[f]
+        curvature = np.linalg.norm(regression.weights * self.bend)
+        safe = math.sqrt(_SECOND_ORDER * math.sqrt(scale) / max(curvature, 1e-300))
+        moved = np.sum((regression.weights * (regression.linear.jacobian @ step)) ** 2) / (scale * regression.counts[f])
+        if DEBUG: print(f"   it {self.iterations} f {f} moved {moved:.2g} step {np.linalg.norm(step):.2g} safe {safe:.2g} sd {(regression.spread()[f]*scale)**.5:.2g}", self.variances)
+        if np.linalg.norm(step) <= safe:
+            return step
+        return regression.short_step(f, safe) if moved < 0.5 * self.iterations else None
 
     def run(self, size: int) -> Fit | None:
         """Iterate to convergence; `size` is the number of functions to look among at first."""
         size = min(max(size, len(self.model.series)), self.limit)
-        linear = self._linearise(self.model, self.offset, size)
-        if not np.isfinite(linear.jacobian.sum()):
-            return None
-        converged, seen = False, []
-        while True:
-            regression = self._regress(linear, size)
-            for _ in range(4):
-                # Judged with functions to spare, so that a smooth part that was left out cannot pass for roughness.
-                ample = min(_significant(regression, self.pieces) + 4 * self.pieces, size)
-                self.variances = regression.variances(self.targets, ample, self.least_noise)
-                if np.log(self.variances.weights(self.targets) / regression.weights).std() < 0.5:
-                    break
-                regression = self._regress(linear, size)
+        regression, seen = self._start(size), []
+        while regression is not None:
+            regression = self._reweigh(regression, size)
             f = self._choose(regression, size)
             if seen.count(f) > 1 and f != seen[-1]:
                 f = seen[-1]  # the choice goes round in a circle, so the candidates are equally good
             seen.append(f)
-            step, scale = regression.step(f), regression.scales()[f]
-            moved = np.sum((regression.weights * (linear.jacobian @ step)) ** 2)
-            if DEBUG: print(f"   it {self.iterations} size {size} f {f} moved {moved/scale/regression.counts[f]:.2g} step {np.linalg.norm(step):.2g} sd {(regression.spread()[f]*scale)**.5:.2g}", self.variances)
             roomy = f <= size - _MARGIN * self.pieces or size == self.limit
-            # A step whose square is far below the misfit that will remain needs no further look.
-            linear_enough = np.linalg.norm(step) ** 2 < 0.01 * np.linalg.norm(linear.misfit + linear.jacobian @ step)
-            converged = roomy and (moved < _NEGLIGIBLE**2 * scale * regression.counts[f] or linear_enough)
-            if converged or self.iterations >= _MAX_ITERATIONS:
-                break
+            step = self._last_step(regression, f) if roomy else None
             wider = size if roomy else min(max(size + 6 * self.pieces, int(1.3 * size)), self.limit)
-            trial = self._advance(regression, f, wider)
-            if trial is None:
-                converged = moved < 10 * scale * regression.counts[f]
-                break
-            linear, size = trial, wider
-        return self._conclude(regression, f, size, converged)
+            following = None
+            if step is None and self.iterations < _MAX_ITERATIONS:
+                following = self._advance(regression, f, wider)
+            if following is None:
+                return self._conclude(regression, f, size, step)
+            regression, size = following, wider
+        return None
 
-    def _conclude(self, regression: Regression, f: int, size: int, converged: bool) -> Fit:
+    def _conclude(self, regression: Regression, f: int, size: int, last: Array | None) -> Fit:
         step, boundary = regression.step(f), regression.boundary
         # What the next functions would add stands for the bias of stopping here.
         further = min(f + self.pieces, size)
@@ -167,7 +226,7 @@ class Fitter:
         clear = math.inf if share > 0.9 else float(np.quantile(self.targets.lam, share))
         lost = np.where(self.targets.lam[self.targets.owner] > clear, rough, noise) @ regression.linear.freedom
         return Fit(
-            self.model.moved(step, f) if converged else self.model, self.variances, self.iterations, converged,
+            self.model if last is None else self.model.moved(last, f), self.variances, self.iterations, last is not None,
             math.sqrt(error), math.sqrt(tail), math.sqrt(np.pi * np.sum(left**2 * (rough / (rough + noise)) ** 2)),
             clear, math.sqrt(np.pi * lost),
         )  # fmt: skip

@@ -6,7 +6,7 @@ a jump and 1/n² at a kink. The parameters of both are estimated by restricted m
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -24,6 +24,8 @@ _DECAYS = np.array([0.0, 1.0, 2.0, 3.0])
 _BLOCK_ENTRIES = 2**22
 #: Variances are estimated from at most about this many coordinates.
 _SAMPLE = 1500
+import os
+KNEE=float(os.environ.get("KNEE",.32))
 
 
 @dataclass(frozen=True)
@@ -33,11 +35,12 @@ class Variances:
     noise: Array  #: relative errors of (eigenvalues, vectors)
     roughness: float
     decay: float
+    knee: float = 0.0  #: the model holds the frequencies below this, so the roughness stops growing there
 
     def parts(self, targets: Targets) -> tuple[Array, Array]:
         """The variance of each coordinate from noise, and from roughness."""
-        rough = (self.roughness * targets.rho[targets.owner] ** -self.decay) ** 2
-        return self.noise**2 @ _noise_shapes(targets), rough
+        rough = (self.roughness * np.hypot(targets.rho[targets.owner], self.knee) ** -self.decay) ** 2
+        return self.noise**2 @ _noise_shapes(targets) + targets.known, rough
 
     def weights(self, targets: Targets) -> Array:
         return np.add(*self.parts(targets)) ** -0.5
@@ -91,6 +94,21 @@ class Regression:
         step[:k] = -self.inverse[:k, :k] @ (self.projected[:k] + self._coupling[:k, k:] @ step[k:])
         return step
 
+    def short_step(self, f: int, length: float) -> Array | None:
+        """The best step to f functions that is no longer than `length`, if dropping the others leaves room for one."""
+        k = self.counts[f]
+        step, inverse = self.step(f), self.inverse[:k, :k]
+        if step @ step <= length**2:
+            return step
+        room = length**2 - step[k:] @ step[k:]
+        if room <= 0:
+            return None
+        variances, directions = np.linalg.eigh(inverse.T @ inverse)
+        pulls = (self.projected[:k] + self._coupling[:k, k:] @ step[k:]) @ directions
+        damped = pulls / (1 + np.outer(2.0 ** np.arange(-4, 100) / variances[-1], variances.clip(0)))
+        step[:k] = -inverse @ (directions @ damped[(damped**2 @ variances <= room).argmax()])
+        return step
+
     def spread(self, metric: Array | None = None) -> Array:
         """For each f, the expected ‖metric · (error of the series)‖² at unit variance; None is the identity."""
         rows = self.inverse[self.boundary :]
@@ -119,10 +137,12 @@ class Regression:
         used = freedom > 0.02
         sample, freedom = sample[used], freedom[used]
         shapes = _noise_shapes(targets)[:, sample]
-        return likeliest(left[sample] ** 2, freedom, shapes, targets.rho[targets.owner[sample]], least_noise)
+        knee = f * KNEE
+        rho = np.hypot(targets.rho[targets.owner[sample]], knee)
+        return replace(likeliest(left[sample] ** 2, freedom, targets.known[sample], shapes, rho, least_noise), knee=knee)
 
 
-def likeliest(squares: Array, freedom: Array, noise_shapes: Array, rho: Array, least_noise: Array) -> Variances:
+def likeliest(squares: Array, freedom: Array, known: Array, noise_shapes: Array, rho: Array, least_noise: Array) -> Variances:
     """Maximise −Σ (freedom · log variance + square / variance), by fixed points.
 
     The candidates are noise alone and, for each decay, roughness with the least noise and with any. Each parameter
@@ -142,11 +162,11 @@ def likeliest(squares: Array, freedom: Array, noise_shapes: Array, rho: Array, l
     sizes = np.maximum(free * np.exp((logs * present).sum(axis=2) / np.maximum(present.sum(axis=2), 1)), least)
     terms = np.empty((len(decays), len(squares), 2))
     for _ in range(8):
-        inverse = 1 / (sizes[:, None] @ shapes)[:, 0]
+        inverse = 1 / ((sizes[:, None] @ shapes)[:, 0] + known)
         terms[..., 0], terms[..., 1] = squares * inverse * inverse, freedom * inverse
         sums = shapes @ terms
         sizes = np.maximum(free * sizes * sums[..., 0] / np.maximum(sums[..., 1], 1e-300), least)
-    variance = (sizes[:, None] @ shapes)[:, 0]
+    variance = (sizes[:, None] @ shapes)[:, 0] + known
     cost = np.log(variance) @ freedom + (1 / variance) @ squares + free @ (1, 1, 2) * (2 + 0.5 * math.log(len(rho)))
     best = int(cost.argmin())
     return Variances(np.sqrt(sizes[best, :2]), math.sqrt(sizes[best, 2]), float(decays[best]))

@@ -7,8 +7,10 @@ right end. T then shows in how solutions of that Q meet the right end.
 import math
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.polynomial import legendre
 
 from .._core.arrays import Array, dagger, hermitian_part, outer
 from .._core.data import SpectralData
@@ -24,11 +26,19 @@ from .asymptotics import Estimate, is_robin, rank_and_mean, upper_levels
 _LEVELS, _TERMS = 10, 6
 
 
-def _smoothed(data: SpectralData, estimate: Estimate, terms: int) -> tuple[Piecewise, Array]:
-    """A polynomial with `terms` coefficients near Q, and a guess at H_left."""
-    a, b = data.interval
-    mean = rank_and_mean(data, is_robin(data.T_left))[1]
-    model = mappings.constant_model(data, estimate.Theta * (2 / (b - a)), estimate.right.T)
+@dataclass(frozen=True)
+class Guess:
+    potential: Piecewise
+    H: Array  #: to be cut down to the range of T
+    H_left: Array
+
+
+def _smoothed(data: SpectralData, estimate: Estimate, terms: int) -> Guess:
+    """A polynomial with `terms` coefficients near Q, and the boundary matrices that go with it."""
+    (a, b), m, robin = data.interval, data.m, is_robin(data.T_left)
+    mean = rank_and_mean(data, robin)[1]
+    constant = estimate.Theta * (2 / (b - a))
+    model = mappings.constant_model(data, constant, estimate.right.T)
     depth = max(mean - data.eigenvalues[0], 0)
     top = min(_LEVELS**2 * data._unit + 6 * depth, data.eigenvalues[-1] - mean)
     correction = mappings.blended_nodes(data, model, mean + 0.3 * top, mean + top).solve()
@@ -36,30 +46,32 @@ def _smoothed(data: SpectralData, estimate: Estimate, terms: int) -> tuple[Piece
     t, w = gauss_rule(48)
     edge = 2 / (b - a) * math.pi / math.sqrt(max(top, data._unit))
     w = np.sqrt(w) * (1e-3 + (1 - mappings.taper(1 - np.abs(t), 0.25 * edge, min(edge, 0.6))))
-    x = a + (b - a) * (t + 1) / 2
-    values = (model.Q(x) + correction.epsilon(x)).reshape(len(t), -1)
-    series = np.linalg.lstsq(legendre_table(t, terms) * w[:, None], values * w[:, None], rcond=None)[0]
-    H_left = -hermitian_part(correction.epsilon0(np.array(a))) * is_robin(data.T_left)
-    return Piecewise(np.array((a, b)), hermitian_part(series.reshape(1, terms, data.m, data.m))), H_left
+    values = correction.epsilon0(a + (b - a) * (t + 1) / 2).reshape(len(t), -1)
+    series = np.linalg.lstsq(legendre_table(t, terms + 1) * w[:, None], values * w[:, None], rcond=None)[0]
+    series = hermitian_part(series.reshape(terms + 1, m, m))
+    Q = legendre.legder(series, scl=-4 / (b - a))
+    Q[0] += constant
+    at_a = np.tensordot((-1.0) ** np.arange(terms + 1), series, axes=1)
+    return Guess(Piecewise(np.array((a, b)), np.ascontiguousarray(Q[None])), at_a * (not robin) - series.sum(axis=0), -at_a * robin)
 
 
-def potentials(data: SpectralData, estimate: Estimate) -> Iterator[tuple[Piecewise, Array]]:
-    """Guesses at Q and H_left, the best first."""
+def guesses(data: SpectralData, estimate: Estimate) -> Iterator[Guess]:
+    """Guesses at Q, H and H_left, the best first."""
     with suppress(ConvergenceError):
         yield _smoothed(data, estimate, min(_TERMS, data.levels))
-    mean = estimate.Theta * (2 / (data.interval[1] - data.interval[0]))
-    yield Piecewise.constant(mean, data.interval), np.zeros((data.m, data.m))
+    mean, zero = estimate.Theta * (2 / (data.interval[1] - data.interval[0])), np.zeros((data.m, data.m))
+    yield Guess(Piecewise.constant(mean, data.interval), zero, zero)
 
 
-def end_frame(data: SpectralData, potential: Piecewise, H_left: Array) -> tuple[Array, Array]:
+def end_frame(data: SpectralData, guess: Guess) -> tuple[Array, Array]:
     """Directions, and for each how much more y than y'/ρ the upper levels have there at the right end, descending.
 
     That is 1 on the range of T and −1 on the rest.
     """
-    m, upper = data.m, upper_levels(data.levels)
+    m, potential, upper = data.m, guess.potential, upper_levels(data.levels)
     chosen = slice(max(upper.start, data.levels - _LEVELS) * m, data.levels * m)
     lam = data.eigenvalues[chosen]
-    start = initial_states(data.T_left, H_left, data.vectors[chosen])
+    start = initial_states(data.T_left, guess.H_left, data.vectors[chosen])
     mesh, last = through(with_dtype(potential, start), potential.edges[-1:], 1e-6)
     ends = mesh.advance(lam, start[:, None], last)[:, 0, 0]
     mean = potential.coefficients[0, 0].trace().real / m
@@ -77,9 +89,9 @@ def constant_model(data: SpectralData, estimate: Estimate) -> Problem:
     length = data.interval[1] - data.interval[0]
     mean, T = estimate.Theta * (2 / length), estimate.right.T
     if not estimate.settled:
-        potential, H_left = next(potentials(data, estimate))
-        mean = potential.integral() / length
+        guess = next(guesses(data, estimate))
+        mean = guess.potential.integral() / length
         if not estimate.given_T:
-            inside = end_frame(data, potential, H_left)[0][:, : estimate.right.rank]
+            inside = end_frame(data, guess)[0][:, : estimate.right.rank]
             T = hermitian_part(inside @ dagger(inside))
     return mappings.constant_model(data, mean, T)
