@@ -74,6 +74,12 @@ def test_data_come_back_to_the_bit(tmp_path, suffix, given, kind):
         assert_same_data(load(tmp_path / f"data.{suffix}"), data)
 
 
+def test_the_widest_table(tmp_path):
+    data = random_data(complex, 64, 2, "weights")
+    save_data(data, tmp_path / "data.csv")
+    assert_same_data(load(tmp_path / "data.csv"), data)
+
+
 @pytest.mark.parametrize("suffix", DATA_SUFFIXES)
 def test_a_cut_off_multiple_eigenvalue_keeps_its_whole_weight(tmp_path, suffix):
     data = mslinv.spectral_data(Problem(np.diag([0.0, -3.0])), 1)

@@ -1,6 +1,7 @@
 """What the columns of a table mean, and the arrays that they make up."""
 
 import math
+import re
 from itertools import product
 from typing import Any
 
@@ -83,6 +84,11 @@ def _headed(table: Table, header: list[str], used: list[int], expected: str) -> 
                 hint = "; decimal commas need another delimiter, or quotes" if table.delimiter == "," else ""
                 raise InputError(f"{place}: the header has no name for column {at + 1} of line {table.lines[0]}{hint}")
             headings[at] = "skip"
+    # The classical norming constants are called α too.
+    if re.search("alpha|α", " ".join(headings).casefold()):
+        for title in table.titles:
+            if "norming" in title.text.casefold():
+                raise InputError(f"line {title.number} {names.lookalike('norming')}")
     return _named([headings[at] for at in used], place, expected)
 
 
@@ -100,6 +106,9 @@ def _bare(table: Table, used: list[int], expected: str, mark: str | None) -> lis
         for title in table.titles:
             if reason := names.lookalike(title.text):
                 raise InputError(f"line {title.number} {reason}; if the columns are right as they are, {remedy}")
+            named = [names.variable(word) for word in re.findall(r"[^\W\d]{2,}|[λα]", title.text[:1000])]
+            if "vectors" in named or ("eigenvalues" in named and "weights" in named[: named.index("eigenvalues")]):
+                raise InputError(f"line {title.number} suggests other columns than eigenvalues, then weights: {remedy}")
         if rows[0] == [str(at) for at in range(len(used))]:
             raise InputError(f"{place} may be a row of data or the numbers of the columns: {remedy}")
         if len(rows) > 2 and _counts_rows([row[0] for row in rows]):
@@ -190,6 +199,13 @@ def _joined(meanings: list[Column], values: Array) -> list[tuple[str, Array]]:
         if (part == "im") in pair:
             raise InputError(f"two columns hold {quantity} {' '.join(indices)}".rstrip())
         pair[part == "im"] = column
+    for quantity, indices, part in meanings:
+        digits = indices if len(indices) == 2 else tuple("".join(indices))
+        on_diagonal = quantity != "vectors" and len(set(digits)) <= 1
+        if part == "re" and not on_diagonal and True not in parts[quantity, indices]:
+            raise InputError(
+                f"{quantity} {' '.join(indices)} has a column for its real part, but none for the imaginary"
+            )
     quantities: dict[str, dict[tuple[str, ...], Array]] = {}
     for (quantity, indices), pair in parts.items():
         column = pair.get(False)

@@ -60,7 +60,7 @@ def _setting(line: Line) -> tuple[str, Line] | None:
         r"[(\[ ]*[-+.]*([0-9π]|pi\b|dirichlet|neumann|robin)", value.lower()
     ):
         return None
-    return name, line._replace(text=value)
+    return found[1] if name in ("T", "H") else name, line._replace(text=value)  # h may be a step
 
 
 def page(text: str) -> Page:
@@ -70,7 +70,7 @@ def page(text: str) -> Page:
     for number, raw in enumerate(text.split("\n"), 1):
         if len(raw) > limits.LINE_CHARACTERS:
             raise InputError(f"line {number} is longer than the limit of {limits.LINE_CHARACTERS} characters")
-        if not raw.strip(_PADDING):
+        if not raw.strip(_PADDING) or raw.startswith("```"):
             continue
         mark = _COMMENT.match(start := raw.lstrip(" \t,;"))
         line = Line(number, start[mark.end() :], True) if mark else Line(number, raw)
@@ -92,8 +92,8 @@ def _cells(line: Line, delimiter: str) -> list[str]:
         text = re.sub(r"(?<=[0-9.]) ([+-]) (?=[0-9.])", r"\1", " ".join(text.split()))
     try:
         cells = [cell.strip() for cell in next(csv.reader([text], delimiter=delimiter, skipinitialspace=True), [])]
-    except csv.Error as error:
-        raise InputError(f"line {line.number}: {error}") from None
+    except csv.Error:  # one very long cell, which is what a wide row is under the wrong delimiter
+        return [text]
     cells = [cell[1:-1].strip() if len(cell) > 1 and cell[0] == cell[-1] == "'" else cell for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
@@ -131,25 +131,31 @@ def _first_row(lines: list[Line]) -> tuple[int, str]:
     raise InputError("found no rows of numbers: this is not a table, nor a .json, .npz or .mat file")
 
 
+def _splits(line: Line, delimiter: str) -> list[list[str]]:
+    """The ways to read a line as names, the table's own first: a header may be typed unlike its rows."""
+    return [*(_headings(line, other) for other in (delimiter, *_DELIMITERS)), re.split(r"\s{2,}", line.text.strip())]
+
+
 def _header(above: list[Line], delimiter: str, width: int) -> tuple[int, list[str]] | None:
-    """The position and the names of the header, among the lines above the first row of numbers."""
-    plain = [at for at, line in enumerate(above) if not line.is_comment][::-1]
-    comments = [at for at, line in enumerate(above) if line.is_comment][::-1][:_PREAMBLE]
-    for at in plain + comments:
-        line = above[at]
-        splits = [_headings(line, other) for other in (delimiter, *_DELIMITERS)]
-        splits.append(re.split(r"\s{2,}", line.text.strip()))
-        for headings in splits:
-            if _known(headings) >= 2 and all(names.column(heading) for heading in headings if heading):
-                return at, headings
-        for headings in splits:
-            fitting = len(headings) == width or (delimiter != " " and headings is splits[0] and len(headings) > width)
-            if fitting and _known(headings) and not any(map(is_number, headings)):
-                return at, headings
-        # Names that are all unknown are still a header, and will be refused, if they stand right above their columns.
-        if plain and at == plain[0] and len(splits[0]) == width and not any(map(is_number, splits[0])):
-            unknown = at, splits[0]
-            return _header(above[:at], delimiter, width) or unknown
+    """The position and the names of the header, among the lines above the first row of numbers.
+
+    The nearest line of known names wins. Next is one that fits the columns, although its other names will be
+    refused. Comments come after all other lines.
+    """
+    for is_comment in (False, True):
+        nearest = [at for at, line in enumerate(above) if line.is_comment == is_comment][::-1][:_PREAMBLE]
+        for at in nearest:
+            for headings in _splits(above[at], delimiter):
+                if _known(headings) >= 2 and all(names.column(heading) for heading in headings if heading):
+                    return at, headings
+        for at in nearest:
+            for way, headings in enumerate(_splits(above[at], delimiter)):
+                if any(map(is_number, headings)):
+                    continue
+                if len(headings) == width and (_known(headings) or (at, way, is_comment) == (nearest[0], 0, False)):
+                    return at, headings
+                if len(headings) > width and not way and delimiter != " " and _known(headings):
+                    return at, headings
     return None
 
 

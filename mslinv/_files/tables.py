@@ -31,7 +31,7 @@ def _setting(name: str, line: Line, mark: str | None) -> Any:
     where = f"line {line.number} ({name})"
     if name == "format" or line.text.lower() in records.END_WORDS:
         return line.text
-    if name in ("T", "H", "T_left", "H_left"):
+    if name.lower() in ("t", "h", "t_left", "h_left"):
         return numerals.matrix(line.text, where, mark)
     if name == "breakpoints":  # any count fits, so "1,5" is one number or two
         values = numerals.listed(line.text, where, lambda _: "." in line.text, mark)

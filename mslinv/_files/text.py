@@ -22,13 +22,14 @@ _FOREIGN = {
     b"%PDF": "this is a PDF document: save the table as CSV",
 }
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
-#: Dashes that stand for a minus, spaces of other widths, typographic quotes, and marks of no width.
+#: Dashes that stand for a minus, spaces of other widths, typographic quotes, marks of no width, full-width forms.
 _PLAIN = str.maketrans(
-    dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212\ufe63\uff0d", "-")
+    dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212\ufe63", "-")
     | dict.fromkeys("\xa0\u2002\u2003\u2007\u2009\u202f\u3000\f\v", " ")
     | dict.fromkeys("\u201c\u201d\u201e", '"')
     | dict.fromkeys("\u2018\u2019", "'")
     | dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff", "")
+    | {chr(code + 0xFEE0): chr(code) for code in range(0x21, 0x7F)}
     | dict.fromkeys("\r\x85\u2028\u2029", "\n")
 )
 
