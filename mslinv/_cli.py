@@ -28,6 +28,7 @@ _DEMO_LEVELS = 30
 #: `forward` lists this many eigenvalues when it also saves them.
 _LISTED = 10
 _PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
+_NEGATIVE = re.compile(r"-(?:[0-9.]|pi)[-+0-9.,;*/pieEdDj]*")
 #: The library's messages name its keyword arguments, as in "give T="; here they are options.
 _KEYWORD = re.compile(r"\b(columns|encoding|interval|T_left|T|H|model|breakpoints|noise|edges)=(?=[\s,.;:)]|$)")
 
@@ -292,7 +293,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def _as_values(argv: Sequence[str]) -> list[str]:
     """argparse takes -1e-3 and -pi/2 for options, unless they begin with a space."""
-    return [f" {word}" if word[:1] == "-" and numerals.is_number(numerals.with_pi(word)) else word for word in argv]
+    return [f" {word}" if _NEGATIVE.fullmatch(word) else word for word in argv]
 
 
 def main(argv: Sequence[str] | None = None) -> int:
