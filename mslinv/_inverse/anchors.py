@@ -15,8 +15,7 @@ from .model import Model, to_coordinates
 from .shooting import Anchors, Targets
 
 #: A datum is anchored if its shot may grow by more than e to this power.
-import os
-_GROWTH = float(os.environ.get("GR",2))
+_GROWTH = 2.0
 _SAMPLES = (np.arange(24) + 0.5) * np.pi / 24
 
 

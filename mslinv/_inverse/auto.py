@@ -9,7 +9,7 @@ import numpy as np
 
 from .._core.arrays import Array, dagger
 from .._core.data import SpectralData
-from .._core.errors import ConvergenceError
+from .._core.errors import ConvergenceError, MslinvError
 from .._core.piecewise import Piecewise
 from .._core.problem import Problem
 from .._core.result import Reconstruction
@@ -17,17 +17,24 @@ from . import mappings, start
 from .asymptotics import Estimate, is_robin, rank_and_mean
 from .fit import Fit, Fitter
 from .misfit import misfit
-from .model import Basis, Model, grid, to_coordinates
+from .model import Basis, Model, grid, hermitian_basis, to_coordinates
 from .shooting import Targets
 
 #: The fit first approaches on this many levels, with this many functions; cheap steps, far from the answer.
 _FIRST_LEVELS, _FIRST_SIZE = 10, 8
 #: A misfit below this, for each channel, is near enough for the weighted iteration.
 _NEAR = 0.1
+#: A potential whose values range over more than this starts with the main equation: so many times, on so many levels.
+_STRONG, _REMAPS, _REMAP_LEVELS = 8.0, 6, 30
+DEBUG = False
 #: With more than twice this many levels, the fit converges on this many before it takes all.
 _MIDDLE_LEVELS = 32
 #: Functions among which the degree is first looked for; the search widens by itself.
 _WINDOW = 26
+#: No solver gives data that are better than those of a Q with this relative error.
+_BACKWARD = 3e-14
+#: Rounding that the scatter of the data does not show, relative to the square of the size of Q.
+_ROUNDING = 1e-12
 #: The main equation is solved if what it would mend exceeds this share of the error that it cannot.
 _WORTH_MENDING = 0.5
 
@@ -49,10 +56,10 @@ class Task:
     def mean(self) -> float:
         return rank_and_mean(self.data, is_robin(self.data.T_left))[1]
 
-    def targets(self, levels: int, dtype: np.dtype) -> Targets:
+    def targets(self, levels: int, model: Model) -> Targets:
         count = levels * self.data.m
-        lam, vectors = self.data.eigenvalues[:count], self.data.vectors[:count].astype(dtype)
-        return Targets(lam, vectors, self.mean, self.errors[:count])
+        lam, vectors = self.data.eigenvalues[:count], self.data.vectors[:count].astype(model.frame.dtype)
+        return Targets(lam, vectors, self.mean, self.errors[:count], _BACKWARD * np.abs(model.series[1:]).sum())
 
     @property
     def noise_scales(self) -> Array:
@@ -61,16 +68,43 @@ class Task:
 
 
 def _as_model(task: Task, guess: start.Guess, frame: Array, rank: int) -> Model:
-    potential, H, H_left = guess.potential, guess.H, guess.H_left
-    edges = (0.0, *task.breakpoints, math.pi)
-    arrays = (task.data.vectors, frame, potential.coefficients, H, H_left)
-    dtype = np.result_type(*arrays)
-    size = min(_FIRST_SIZE + 2 * len(task.breakpoints), 2 * task.data.levels + len(task.breakpoints))
-    rule = grid(Basis(edges, size), 8)
-    series = rule.weighted[:, :size].T @ to_coordinates(potential(rule.nodes), dtype.kind == "c")
-    h = dagger(frame[:, :rank]) @ H @ frame[:, :rank]
-    left = H_left.astype(dtype) if is_robin(task.data.T_left) else None
-    return Model(edges, series, frame.astype(dtype), h.astype(dtype), left, not task.estimate.given_T)
+    dtype = np.result_type(task.data.vectors, frame, guess.potential.coefficients, guess.H, guess.H_left)
+    m, size = task.data.m, min(_FIRST_SIZE + 2 * len(task.breakpoints), 2 * task.data.levels + len(task.breakpoints))
+    zero = Model(
+        (0.0, *task.breakpoints, math.pi), np.zeros((size, len(hermitian_basis(m, dtype.kind == "c")))),
+        frame.astype(dtype), np.zeros((rank, rank), dtype),
+        np.zeros((m, m), dtype) if is_robin(task.data.T_left) else None, not task.estimate.given_T,
+    )  # fmt: skip
+    return _plus(zero, guess, size)
+
+
+def _plus(model: Model, guess: start.Guess, size: int) -> Model:
+    rule, inside = grid(Basis(model.edges, size), 8), model.frame[:, : len(model.h)]
+    series = rule.weighted[:, :size].T @ to_coordinates(guess.potential(rule.nodes), model.is_complex)
+    return replace(
+        model, series=model.padded(size) + series, h=model.h + dagger(inside) @ guess.H @ inside,
+        H_left=None if model.H_left is None else model.H_left + guess.H_left,
+    )  # fmt: skip
+
+
+def _remapped(task: Task, model: Model) -> Model:
+    """Correct the model by the main equation, again and again. Far from the answer that beats Gauss-Newton."""
+    best, least, levels = model, math.inf, min(task.data.levels, _REMAP_LEVELS)
+    for turn in range(_REMAPS):
+        task.tick()
+        terms = min(_FIRST_SIZE + 2 * turn, max(levels // 2, min(levels, 6)))
+        try:
+            guess = start.corrections(task.data, model.problem(), levels, terms)
+        except MslinvError:
+            break
+        before, model = model, _plus(model, guess, max(len(model.series), terms + 2 * len(task.breakpoints)))
+        change = np.linalg.norm(model.series - before.padded(len(model.series)))
+        if DEBUG: print('   remap', change)
+        if change < least:
+            best, least = model, float(change)
+        if change < 0.3 or change > 3 * least:
+            break
+    return best
 
 
 def _starts(task: Task) -> Iterator[Model]:
@@ -78,15 +112,22 @@ def _starts(task: Task) -> Iterator[Model]:
     data, known = task.data, task.estimate.right
     if task.guess is not None:
         right = task.guess._right
-        yield _as_model(task, start.Guess(task.guess._polynomials(1e-12), right.H, task.guess.H_left), right.basis, right.rank)
+        guess = start.Guess(task.guess._polynomials(1e-12), right.H, task.guess.H_left)
+        yield _as_model(task, guess, right.basis, right.rank)
     for guess in start.guesses(data, task.estimate):
+        frame, rank = known.basis, known.rank
         if not task.estimate.given_T:
             frame, shares = start.end_frame(data, guess)
             rank = int((shares > 0).sum()) if np.abs(shares).min() > 0.5 else known.rank
-            yield _as_model(task, guess, frame, rank)
-            if rank == known.rank:
-                continue
-        yield _as_model(task, guess, known.basis, known.rank)
+        model = _as_model(task, guess, frame, rank)
+        strong = np.ptp(np.linalg.eigvalsh(model.potential()(np.linspace(0, math.pi, 9)))) > _STRONG
+        if not strong:
+            yield model
+        yield _remapped(task, model)
+        if strong:
+            yield model
+        if rank != known.rank:
+            yield _remapped(task, _as_model(task, guess, known.basis, known.rank))
 
 
 def _approach(task: Task, model: Model, least_noise: Array) -> tuple[Model, int]:
@@ -95,7 +136,7 @@ def _approach(task: Task, model: Model, least_noise: Array) -> tuple[Model, int]
     size, before, iterations = len(model.series), math.inf, 0
     while True:
         levels = round(math.sqrt(max(_FIRST_LEVELS, size) ** 2 + 6 * depth))
-        fitter = Fitter(task.targets(levels, model.frame.dtype), model, least_noise, task.tick)
+        fitter = Fitter(task.targets(levels, model), model, least_noise, task.tick)
         left = fitter.approach(size)
         model, iterations = fitter.model, iterations + fitter.iterations
         if left < _NEAR * model.m or left > 0.7 * before or size >= min(fitter.limit, 2 * _WINDOW):
@@ -104,14 +145,14 @@ def _approach(task: Task, model: Model, least_noise: Array) -> tuple[Model, int]
 
 
 def _fit_from(task: Task, model: Model) -> Fit | None:
-    data, dtype, pieces = task.data, model.frame.dtype, len(model.edges) - 1
+    data, pieces = task.data, len(model.edges) - 1
     # A stated noise may be a bound, not a standard deviation, so the data may show somewhat less.
     least_noise = 0.3 * (task.noise or 0) * task.noise_scales
     model, iterations = _approach(task, model, least_noise)
     fit = None
     for levels in [_MIDDLE_LEVELS] * (data.levels > 2 * _MIDDLE_LEVELS) + [data.levels + 1]:
         size = max(round(_WINDOW * math.sqrt(pieces)) * (fit is None), len(model.series) + 8 * pieces)
-        fit = Fitter(task.targets(levels, dtype), model, least_noise, task.tick).run(size)
+        fit = Fitter(task.targets(levels, model), model, least_noise, task.tick).run(size)
         if fit is None:
             return None
         model, iterations = fit.model, iterations + fit.iterations
@@ -135,7 +176,9 @@ def _finish(task: Task, fit: Fit) -> Reconstruction:
             method = "fit+mappings"
         except ConvergenceError:
             pass  # the fitted model stands, and its error includes what could not be mended
-    noise = float((fit.variances.noise / task.noise_scales).max())
+    typed = (task.errors / (1 + np.abs(data.eigenvalues))).mean() / math.sqrt(3)
+    noise = float(max(*fit.variances.noise / task.noise_scales, typed))
+    error += _ROUNDING * (1 + np.abs(fit.model.series[1:]).sum()) ** 2
     degree = int(Basis(fit.model.edges, len(fit.model.series)).members[1].max())
     residual = misfit(problem, data, count, task.workers)
     return Reconstruction(problem, error, residual, method, degree, fit.iterations, noise)
@@ -145,7 +188,7 @@ def _mend(task: Task, fit: Fit, model: Problem) -> tuple[Problem, float, int]:
     data, mean = task.data, task.mean
     if math.isinf(fit.clear):
         mapped = mappings.solve(data, model, task.workers, task.tick)
-        problem, error, count = mapped.problem, mapped.error, mapped.count
+        problem, error, count = mapped.problem, math.hypot(mapped.error, fit.beyond), mapped.count
         if mapped.rounding > fit.rough:
             raise ConvergenceError("the main equation would add more rounding than it mends")
     else:
@@ -198,6 +241,7 @@ def reconstruct(task: Task) -> tuple[Reconstruction, bool]:
                 "potential is too strong for them: give more levels, T=, or a model= close to the true problem"
             )
         return min(results, key=lambda result: result.error), True
-    if exact <= estimate.departure < 2 * result.error and (other := mapped(start.constant_model(data, estimate))):
+    clean = (result.noise or 0) < 1e-10
+    if clean and exact <= estimate.departure < 2 * result.error and (other := mapped(start.constant_model(data, estimate))):
         results.append(replace(other, noise=result.noise))
     return min(results, key=lambda result: result.error), False

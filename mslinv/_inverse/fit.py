@@ -19,6 +19,10 @@ DEBUG = False
 _MAX_ITERATIONS = 25
 #: The last step may have a second-order effect of this many standard deviations, over all data together.
 _SECOND_ORDER = 0.5
+#: The iteration has stalled if no weight rises by e to this power: what is left is then not its own error.
+_STALLED = 0.15
+#: Roughness below this may be the rounding of the solver that made the data.
+_FAINT = 1e-9
 #: The approach ends with a step this short, in the L2 norm of Q.
 _CLOSE = 0.3
 #: In the approach a step is at most this many times as long as the misfit. About 2 is natural; more is a step along
@@ -67,6 +71,8 @@ class Fitter:
         self.variances = Variances(self.least_noise, 1.0, 0.0)
         self.iterations = 0
         self.reach = _REACH
+        #: The logarithm of the most that a weight rose in the last iteration.
+        self.gain = math.inf
         #: What the last step did to the misfit beyond the linear model, over its length squared.
         self.bend = np.ones(targets.size)
 
@@ -87,9 +93,17 @@ class Fitter:
         weights = self.variances.weights(self.targets)
         return Regression(linear, self.model.padded(size), self.model.offsets[2], weights)
 
-    def _tail_errors(self, regression: Regression, size: int) -> Array:
-        metric = beyond_band(Basis(self.model.edges, size), max(round(self.levels), 1))
-        return regression.spread(metric) * regression.scales()
+    def _tail_variance(self, regression: Regression, f: int, size: int, bias: Array) -> float:
+        """The square of the model's error at frequencies above those of the data."""
+        basis = Basis(self.model.edges, size)
+        if (basis.members[1][:f] ** 2 * np.pi / np.diff(basis.edges)[basis.members[0][:f]]).max() <= 2 * self.levels:
+            # At so low a degree the coefficients fall from the middle level on, so the upper half bounds the rest.
+            rows = np.flatnonzero(self.targets.rho[self.targets.owner] > 0.5 * self.targets.rho[-1])
+            scatter = regression.leverages(f, rows) @ regression.weights[rows] ** -2 * regression.scales()[f]
+            return float(np.pi * (scatter + np.sum((regression.linear.jacobian[rows] @ bias) ** 2)))
+        metric = beyond_band(basis, max(round(self.levels), 1))
+        beyond = metric @ bias[regression.boundary :].reshape(size, -1)
+        return float(regression.spread(metric)[f] * regression.scales()[f] + np.sum(beyond**2))
 
     def _choose(self, regression: Regression, size: int) -> int:
         """The number of functions. For a rough Q, whose weights are cautious, two more do no harm and often good."""
@@ -165,15 +179,32 @@ class Fitter:
             regression, left = self._descend(regression, size), float(before)
         return left
 
-    def _reweigh(self, regression: Regression, size: int) -> Regression:
+    def _settle(self, regression: Regression, size: int) -> tuple[Regression, int]:
         """Estimate the variances, and repeat the regression until its weights agree with them."""
         for _ in range(4):
             # Judged with functions to spare, so that a smooth part that was left out cannot pass for roughness.
-            ample = min(_significant(regression, self.pieces) + 4 * self.pieces, size)
+            ample = min(max(_significant(regression, self.pieces) + 4 * self.pieces, min(10, 2 * size // 3)), size)
             self.variances = regression.variances(self.targets, ample, self.least_noise)
             if np.log(self.variances.weights(self.targets) / regression.weights).std() < 0.5:
                 break
             regression = self._regress(regression.linear, size)
+        return regression, ample
+
+    def _reweigh(self, regression: Regression, size: int) -> Regression:
+        before = self.variances.weights(self.targets)
+        regression, ample = self._settle(regression, size)
+        found = self.variances
+        noise, rough = found.parts(self.targets)
+        if found.roughness and (np.mean(noise > rough) > 0.25 or rough.max() < _FAINT**2):
+            # Low levels that have little weight are fitted badly, which confirms their weight. So try the opposite.
+            flat = math.sqrt(np.median(rough)) * (rough.max() < _FAINT**2)
+            self.variances = Variances(found.noise, flat, 0.0)
+            other = self._regress(regression.linear, size)
+            if other.improbability(ample) < regression.improbability(ample) + 4:
+                regression = other
+            else:
+                self.variances = found
+        self.gain = np.log(self.variances.weights(self.targets) / before).max()
         return regression
 
     def _last_step(self, regression: Regression, f: int) -> Array | None:
@@ -189,7 +220,8 @@ class Fitter:
         if DEBUG: print(f"   it {self.iterations} f {f} moved {moved:.2g} step {np.linalg.norm(step):.2g} safe {safe:.2g} sd {(regression.spread()[f]*scale)**.5:.2g}", self.variances)
         if np.linalg.norm(step) <= safe:
             return step
-        return regression.short_step(f, safe) if moved < 0.5 * self.iterations else None
+        stalled = self.iterations > 2 and self.gain < _STALLED
+        return regression.short_step(f, safe) if stalled and moved < 0.25 * self.iterations else None
 
     def run(self, size: int) -> Fit | None:
         """Iterate to convergence; `size` is the number of functions to look among at first."""
@@ -215,18 +247,23 @@ class Fitter:
     def _conclude(self, regression: Regression, f: int, size: int, last: Array | None) -> Fit:
         step, boundary = regression.step(f), regression.boundary
         # What the next functions would add stands for the bias of stopping here.
-        further = min(f + self.pieces, size)
-        bias = 0.5 * (regression.step(further) - step)[boundary:].reshape(size, -1)
-        metric = beyond_band(Basis(self.model.edges, size), max(round(self.levels), 1))
-        error = regression.spread()[f] * regression.scales()[f] + np.sum(bias**2)
-        tail = self._tail_errors(regression, size)[f] + np.sum((metric @ bias) ** 2)
-        noise, rough = self.variances.parts(self.targets)
+        bias = 0.5 * (regression.step(min(f + 2 * self.pieces, size)) - step)
+        error = regression.spread()[f] * regression.scales()[f] + np.sum(bias[boundary:] ** 2)
+        tail = min(self._tail_variance(regression, f, size, bias), error)
         left = regression.linear.misfit + regression.linear.jacobian @ step
-        share = np.mean(rough > noise)
-        clear = math.inf if share > 0.9 else float(np.quantile(self.targets.lam, share))
-        lost = np.where(self.targets.lam[self.targets.owner] > clear, rough, noise) @ regression.linear.freedom
         return Fit(
-            self.model if last is None else self.model.moved(last, f), self.variances, self.iterations, last is not None,
-            math.sqrt(error), math.sqrt(tail), math.sqrt(np.pi * np.sum(left**2 * (rough / (rough + noise)) ** 2)),
-            clear, math.sqrt(np.pi * lost),
+            self.model if last is None else self.model.moved(last, f), self.variances, self.iterations,
+            last is not None, math.sqrt(error), math.sqrt(tail), *self._mendable(left, regression.linear.freedom),
         )  # fmt: skip
+
+    def _mendable(self, left: Array, freedom: Array) -> tuple[float, float, float]:
+        """`Fit.rough`, `Fit.clear` and `Fit.beyond`. Matching a datum exactly gains its signal, and costs its noise."""
+        targets = self.targets
+        noise, rough = self.variances.parts(targets)
+        signal = np.pi * np.bincount(targets.owner, left**2 * rough / (rough + noise))
+        cost = np.pi * np.bincount(targets.owner, noise * freedom)
+        gain = np.append(0, np.cumsum(signal - cost))
+        # Fading out has a price of its own, so all data are kept unless they lose a good part of the gain.
+        count = len(signal) if cost.sum() < 0.5 * signal[len(signal) // 2 :].sum() else int(gain.argmax())
+        clear = math.inf if count == len(signal) else float(targets.lam[count])
+        return math.sqrt(max(gain[count], 0)), clear, math.sqrt(cost[:count].sum() + signal[count:].sum())

@@ -24,8 +24,6 @@ _DECAYS = np.array([0.0, 1.0, 2.0, 3.0])
 _BLOCK_ENTRIES = 2**22
 #: Variances are estimated from at most about this many coordinates.
 _SAMPLE = 1500
-import os
-KNEE=float(os.environ.get("KNEE",.32))
 
 
 @dataclass(frozen=True)
@@ -122,22 +120,32 @@ class Regression:
             ])  # fmt: skip
         return np.append(0, np.cumsum(columns))[self.counts]
 
+    def improbability(self, f: int) -> float:
+        """−2 log of the restricted likelihood of these weights, up to a constant, for the model with f functions."""
+        pivots = np.abs(self._coupling.diagonal()[: self.counts[f]]) + 1e-300
+        spread = 2 * np.log(pivots).sum() - 2 * self.linear.freedom @ np.log(self.weights)
+        return float(spread + self.freedom[f] * np.log(self.squares[f] + 1e-300))
+
+    def leverages(self, f: int, rows: Array) -> Array:
+        """The variance of the fitted values of these coordinates, as a share of their own."""
+        k = self.counts[f]
+        whitened = self.linear.jacobian[rows, :k] @ self.inverse[:k, :k]
+        return np.einsum("ij,ij->i", whitened, whitened) * self.weights[rows] ** 2
+
     def variances(self, targets: Targets, f: int, least_noise: Array) -> Variances:
         """The variances that best explain what the model with f functions leaves."""
-        linear, k = self.linear, self.counts[f]
+        linear = self.linear
         left = linear.misfit + linear.jacobian @ self.step(f)
         sample = np.arange(len(left))
         if len(left) > _SAMPLE:
             # Every eigenvalue counts; the vectors' many coordinates are thinned out.
             thinned = np.random.default_rng(0).random(len(left)) < _SAMPLE / len(left)
             sample = np.flatnonzero(thinned | targets.is_value & (targets.owner < _SAMPLE // 4))
-        whitened = linear.jacobian[sample, :k] @ self.inverse[:k, :k]
-        leverage = np.einsum("ij,ij->i", whitened, whitened) * self.weights[sample] ** 2
-        freedom = (linear.freedom[sample] - leverage).clip(0)
+        freedom = (linear.freedom[sample] - self.leverages(f, sample)).clip(0)
         used = freedom > 0.02
         sample, freedom = sample[used], freedom[used]
         shapes = _noise_shapes(targets)[:, sample]
-        knee = f * KNEE
+        knee = f / (2 * math.pi)
         rho = np.hypot(targets.rho[targets.owner[sample]], knee)
         return replace(likeliest(left[sample] ** 2, freedom, targets.known[sample], shapes, rho, least_noise), knee=knee)
 
@@ -168,6 +176,8 @@ def likeliest(squares: Array, freedom: Array, known: Array, noise_shapes: Array,
         sizes = np.maximum(free * sizes * sums[..., 0] / np.maximum(sums[..., 1], 1e-300), least)
     variance = (sizes[:, None] @ shapes)[:, 0] + known
     cost = np.log(variance) @ freedom + (1 / variance) @ squares + free @ (1, 1, 2) * (2 + 0.5 * math.log(len(rho)))
+    # Noise beside roughness can also mend a power law that is only roughly right, which is no reason to believe in it.
+    cost += 0.05 * freedom.sum() * free.all(axis=1)
     best = int(cost.argmin())
     return Variances(np.sqrt(sizes[best, :2]), math.sqrt(sizes[best, 2]), float(decays[best]))
 

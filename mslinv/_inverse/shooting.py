@@ -45,7 +45,7 @@ class Block:
 class Targets:
     """The data of a fit on (0, π), in groups; and for each coordinate of e, what it is and where."""
 
-    def __init__(self, lam: Array, vectors: Array, mean: float, errors: Array | None = None) -> None:
+    def __init__(self, lam: Array, vectors: Array, mean: float, errors: Array, floor: float) -> None:
         self.lam, self.vectors, self.mean = lam, vectors, mean
         self.rho = wavenumbers(lam, mean, 1.0)
         self.lengths = np.maximum(np.linalg.norm(vectors, axis=1), 1e-200)
@@ -65,8 +65,8 @@ class Targets:
         #: The datum that each coordinate belongs to, and whether it is an eigenvalue.
         self.owner, self.is_value = np.concatenate(owners), np.concatenate(kinds)
         self.size = first
-        #: The variance that each coordinate is known to have, from the `errors` of the eigenvalues.
-        self.known = np.zeros(first) if errors is None else (errors[self.owner] * self.is_value) ** 2
+        #: The variance that each coordinate is known to have, from the `errors` of the eigenvalues and a `floor`.
+        self.known = (errors[self.owner] * self.is_value) ** 2 + floor**2
 
 
 @dataclass(frozen=True)

@@ -33,33 +33,33 @@ class Guess:
     H_left: Array
 
 
-def _smoothed(data: SpectralData, estimate: Estimate, terms: int) -> Guess:
-    """A polynomial with `terms` coefficients near Q, and the boundary matrices that go with it."""
+def corrections(data: SpectralData, model: Problem, levels: int, terms: int) -> Guess:
+    """What the main equation on about this many levels adds to a model, with Q as a polynomial of `terms` terms."""
     (a, b), m, robin = data.interval, data.m, is_robin(data.T_left)
     mean = rank_and_mean(data, robin)[1]
-    constant = estimate.Theta * (2 / (b - a))
-    model = mappings.constant_model(data, constant, estimate.right.T)
     depth = max(mean - data.eigenvalues[0], 0)
-    top = min(_LEVELS**2 * data._unit + 6 * depth, data.eigenvalues[-1] - mean)
+    top = min(levels**2 * data._unit + 6 * depth, data.eigenvalues[-1] - mean)
     correction = mappings.blended_nodes(data, model, mean + 0.3 * top, mean + top).solve()
     # Within a wavelength of the ends the smoothing shows, so those points count little.
-    t, w = gauss_rule(48)
+    t, w = gauss_rule(max(48, 4 * levels))
     edge = 2 / (b - a) * math.pi / math.sqrt(max(top, data._unit))
     w = np.sqrt(w) * (1e-3 + (1 - mappings.taper(1 - np.abs(t), 0.25 * edge, min(edge, 0.6))))
     values = correction.epsilon0(a + (b - a) * (t + 1) / 2).reshape(len(t), -1)
     series = np.linalg.lstsq(legendre_table(t, terms + 1) * w[:, None], values * w[:, None], rcond=None)[0]
     series = hermitian_part(series.reshape(terms + 1, m, m))
-    Q = legendre.legder(series, scl=-4 / (b - a))
-    Q[0] += constant
+    Q = Piecewise(np.array((a, b)), np.ascontiguousarray(legendre.legder(series, scl=-4 / (b - a))[None]))
     at_a = np.tensordot((-1.0) ** np.arange(terms + 1), series, axes=1)
-    return Guess(Piecewise(np.array((a, b)), np.ascontiguousarray(Q[None])), at_a * (not robin) - series.sum(axis=0), -at_a * robin)
+    return Guess(Q, at_a * (not robin) - series.sum(axis=0), -at_a * robin)
 
 
 def guesses(data: SpectralData, estimate: Estimate) -> Iterator[Guess]:
     """Guesses at Q, H and H_left, the best first."""
-    with suppress(ConvergenceError):
-        yield _smoothed(data, estimate, min(_TERMS, data.levels))
     mean, zero = estimate.Theta * (2 / (data.interval[1] - data.interval[0])), np.zeros((data.m, data.m))
+    with suppress(ConvergenceError):
+        model = mappings.constant_model(data, mean, estimate.right.T)
+        guess = corrections(data, model, _LEVELS, min(_TERMS, data.levels))
+        guess.potential.coefficients[0, 0] += mean
+        yield guess
     yield Guess(Piecewise.constant(mean, data.interval), zero, zero)
 
 
