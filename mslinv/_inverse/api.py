@@ -1,6 +1,5 @@
 """`reconstruct`: its arguments, the choice of method, and the warnings about its result."""
 
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -16,11 +15,11 @@ from .._core.problem import Problem
 from .._core.progress import ticker
 from .._core.result import Reconstruction
 from .._core.threads import blas_threads, worker_count
-from .._forward.mesh import piece_bounds
 from . import auto, start
 from .asymptotics import estimate, is_robin
 from .rounding import eigenvalue_errors
 from .scaling import STANDARD, move_data, move_points, move_problem, stretch
+from .task import Task
 
 #: Below this many K m², BLAS threads cost more than they gain.
 _THREADED_SIZE = 4000
@@ -51,9 +50,7 @@ def _given_T(data: SpectralData, T: ArrayLike | None, model: Problem | None) -> 
 
 def _complain(result: Reconstruction, data: SpectralData, diverged: bool, noise: float | None) -> None:
     """Warn about a result on (0, π) that is doubtful."""
-    potential = result.problem._potential
-    reference, spread = piece_bounds(potential)
-    relative = result.error / (math.sqrt(math.pi) * (1 + np.diff(potential.edges) @ spread / math.pi))
+    relative = auto.relative_error(result)
     remedy = "More levels, T=, breakpoints= or a model= close to the true problem would help"
     if diverged:
         warn(f"the fit did not converge, so this result is from the main equation alone: mind its .error. {remedy}")
@@ -63,7 +60,7 @@ def _complain(result: Reconstruction, data: SpectralData, diverged: bool, noise:
                 f"the result misses the data by {result.residual:.1e}, through rounding in the main equation: some "
                 "eigenvalues lie far below the model's potential. A model= closer to the true problem would help"
             )
-    elif relative > 0.2:
+    elif relative > auto.DOUBTFUL:
         warn(f"the data determine Q only roughly, to about {relative:.0%} of its size. {remedy}")
     if noise is not None and result.noise is not None and result.noise > 30 * max(noise, 1e-12):
         warn(f"noise = {noise:.1e} was given, but the data scatter by {result.noise:.1e}, which was used instead")
@@ -146,7 +143,7 @@ def reconstruct(
             points = tuple(move_points(np.array(breaks), data.interval, STANDARD).tolist())
             errors = eigenvalue_errors(data) * stretch(STANDARD, data.interval) ** 2
             found = estimate(standard, given)
-            task = auto.Task(standard, errors, found, guess, noise, points, threads, tick)
+            task = Task(standard, errors, found, guess, noise, points, threads, tick)
             result, diverged = auto.reconstruct(task)
     _complain(result, standard, diverged, noise)
     return replace(

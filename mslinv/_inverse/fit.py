@@ -36,7 +36,6 @@ _MARGIN = 2
 class Fit:
     model: Model
     variances: Variances
-    iterations: int
     converged: bool
     error: float  #: the estimated L2 error of the model's Q
     tail_error: float  #: its part at frequencies that the data do not reach, which the main equation cannot mend
@@ -79,8 +78,8 @@ class Fitter:
     def _linearise(self, model: Model, offset: Array, size: int) -> Linearisation | None:
         """None if the shots overflow."""
         unknowns = model.offsets[2] + size * model.series.shape[1]
-        validate.memory(f"a fit with {unknowns} unknowns", 8.0 * unknowns * (2 * self.targets.size + 3 * unknowns))
         self.iterations += 1
+        validate.memory(f"a fit with {unknowns} unknowns", 8.0 * unknowns * (2 * self.targets.size + 3 * unknowns))
         self.tick()
         try:
             with np.errstate(all="ignore"):
@@ -252,7 +251,7 @@ class Fitter:
         tail = min(self._tail_variance(regression, f, size, bias), error)
         left = regression.linear.misfit + regression.linear.jacobian @ step
         return Fit(
-            self.model if last is None else self.model.moved(last, f), self.variances, self.iterations,
+            self.model if last is None else self.model.moved(last, f), self.variances,
             last is not None, math.sqrt(error), math.sqrt(tail), *self._mendable(left, regression.linear.freedom),
         )  # fmt: skip
 

@@ -117,6 +117,11 @@ class Model:
         return bool(self.frame.dtype.kind == "c")
 
     @property
+    def size(self) -> float:
+        """A measure of how much Q varies."""
+        return float(np.abs(self.series[1:]).sum())
+
+    @property
     def rotations(self) -> Array:
         """A basis of the (m − p) × p blocks X by which the range of T may turn."""
         rank = len(self.h)

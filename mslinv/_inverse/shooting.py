@@ -210,7 +210,7 @@ def _linearise_groups(model: Model, mesh: Mesh, rule: Grid, shots: _Shots, jacob
 def linearise(model: Model, targets: Targets, offset: Array, size: int, anchors: Anchors | None = None) -> Linearisation:
     """The misfit, and its derivatives in the boundary matrices and the first `size` functions of the series."""
     potential = model.potential()
-    reach = max(targets.lam[-1] - targets.mean, targets.mean - targets.lam[0]) + np.abs(model.series[1:]).sum()
+    reach = max(targets.lam[-1] - targets.mean, targets.mean - targets.lam[0]) + model.size
     rule = grid(Basis(model.edges, max(size, len(model.series))), int(min(reach, 1e7) ** 0.5) + 1)
     mesh = expand(potential, rule.nodes, _TOL)
     unknowns = model.offsets[2] + rule.values.shape[1] * model.series.shape[1]

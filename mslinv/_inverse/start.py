@@ -52,14 +52,28 @@ def corrections(data: SpectralData, model: Problem, levels: int, terms: int) -> 
     return Guess(Q, at_a * (not robin) - series.sum(axis=0), -at_a * robin)
 
 
+def left_value(data: SpectralData) -> Array:
+    """Q near the left end, from the heat kernel there: Σ α_k e^(−tλ_k) is that of Q = 0 times e^(−tQ) for small t."""
+    lam, robin = data.eigenvalues, is_robin(data.T_left)
+    t = 12 / max(lam[-1] - lam[0], data._unit)
+    heat = data.vectors.T @ (data.vectors.conj() * np.exp(-t * (lam - lam[0]))[:, None])
+    values, basis = np.linalg.eigh(hermitian_part(heat) * math.sqrt(math.pi * t) * (1 if robin else 2 * t))
+    return hermitian_part(basis * (lam[0] - np.log(values.clip(math.exp(-12), 1e3)) / t) @ dagger(basis))
+
+
 def guesses(data: SpectralData, estimate: Estimate) -> Iterator[Guess]:
     """Guesses at Q, H and H_left, the best first."""
-    mean, zero = estimate.Theta * (2 / (data.interval[1] - data.interval[0])), np.zeros((data.m, data.m))
+    length, zero = data.interval[1] - data.interval[0], np.zeros((data.m, data.m))
+    mean = estimate.Theta * (2 / length)
     with suppress(ConvergenceError):
         model = mappings.constant_model(data, mean, estimate.right.T)
         guess = corrections(data, model, _LEVELS, min(_TERMS, data.levels))
         guess.potential.coefficients[0, 0] += mean
         yield guess
+    # The main equation fails where channels lie far apart. A straight line has their directions and the right mean.
+    left = left_value(data)
+    slope = (rank_and_mean(data, is_robin(data.T_left))[1] - left.trace().real / data.m) * np.eye(data.m)
+    yield Guess(Piecewise(np.array(data.interval), np.array([[left + slope, slope]])), zero, zero)
     yield Guess(Piecewise.constant(mean, data.interval), zero, zero)
 
 

@@ -1,0 +1,54 @@
+"""What the default reconstruction works from: data on (0, π), and what the user has said about them."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.data import SpectralData
+from .._core.problem import Problem
+from .asymptotics import Estimate, is_robin, rank_and_mean
+from .fit import Fitter
+from .model import Model
+from .shooting import Targets
+
+#: No solver gives data that are better than those of a Q with this relative error.
+_BACKWARD = 3e-14
+
+
+@dataclass(frozen=True)
+class Task:
+    data: SpectralData
+    errors: Array  #: of the eigenvalues, as far as their digits show them
+    estimate: Estimate
+    guess: Problem | None
+    noise: float | None
+    breakpoints: tuple[float, ...]
+    workers: int
+    tick: Callable[[], None]
+    fitters: list[Fitter] = field(default_factory=list)  #: all that were made, to count their steps
+
+    @cached_property
+    def mean(self) -> float:
+        return rank_and_mean(self.data, is_robin(self.data.T_left))[1]
+
+    @property
+    def noise_scales(self) -> Array:
+        """Relative errors of (eigenvalue, one entry of a vector) for a unit relative error of eigenvalue and weight."""
+        return np.array([1, 0.5 / math.sqrt(self.data.m)])
+
+    @property
+    def iterations(self) -> int:
+        return sum(fitter.iterations for fitter in self.fitters)
+
+    def fitter(self, levels: int, model: Model) -> Fitter:
+        """A fit to this many of the lowest levels."""
+        count = levels * self.data.m
+        lam, vectors = self.data.eigenvalues[:count], self.data.vectors[:count].astype(model.frame.dtype)
+        targets = Targets(lam, vectors, self.mean, self.errors[:count], _BACKWARD * model.size)
+        # A stated noise may be a bound, not a standard deviation, so the data may show somewhat less.
+        self.fitters.append(Fitter(targets, model, 0.3 * (self.noise or 0) * self.noise_scales, self.tick))
+        return self.fitters[-1]
