@@ -1,5 +1,7 @@
 """Forward and inverse spectral problems for the matrix Sturm-Liouville operator −Y'' + Q(x) Y = λ Y."""
 
+from . import examples
+from ._batch.api import reconstruct_many, spectral_data_many
 from ._core.data import SpectralData
 from ._core.errors import (
     AccuracyWarning,
@@ -12,6 +14,45 @@ from ._core.errors import (
 )
 from ._core.problem import Problem
 from ._core.result import Reconstruction
+from ._files import load
 from ._forward.api import eigenfunctions, eigenvalues, propagate, spectral_data, weyl_matrix
-from . import examples
+from ._graphs.api import reconstruct_star
+from ._graphs.star import star_distance, star_graph
 from ._inverse.api import reconstruct
+from ._inverse.banach import MainEquation
+from ._inverse.check import check
+from ._inverse.quantities import Asymptotics
+from ._plots import plot_eigenvalues, plot_xi
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AccuracyWarning",
+    "Asymptotics",
+    "ConvergenceError",
+    "DataError",
+    "DataWarning",
+    "InputError",
+    "MainEquation",
+    "MslinvError",
+    "MslinvWarning",
+    "Problem",
+    "Reconstruction",
+    "SpectralData",
+    "check",
+    "eigenfunctions",
+    "eigenvalues",
+    "examples",
+    "load",
+    "plot_eigenvalues",
+    "plot_xi",
+    "propagate",
+    "reconstruct",
+    "reconstruct_many",
+    "reconstruct_star",
+    "spectral_data",
+    "spectral_data_many",
+    "star_distance",
+    "star_graph",
+    "weyl_matrix",
+]

@@ -1,6 +1,7 @@
 """Spectral data: eigenvalues with their weights."""
 
 import math
+import os
 from typing import Any, Literal
 
 import numpy as np
@@ -73,8 +74,10 @@ class SpectralData:
         self._weights: Array | None = None
         if vectors is None:
             self._weights = frozen(clean_weights(_per_eigenvalue("weights", weights, len(lam), 2))[order])
-            self._vectors = frozen(vectors_from_weights(self._eigenvalues, self._weights, self._unit))
+            factors, self._surplus = vectors_from_weights(self._eigenvalues, self._weights, self._unit)
+            self._vectors = frozen(factors)
         else:
+            self._surplus = np.zeros(len(lam))
             self._vectors = frozen(_per_eigenvalue("vectors", vectors, len(lam), 1)[order])
         m = self._vectors.shape[1]
         self._T_left = frozen(np.zeros((m, m)) if T_left is None else projector("T_left", T_left, m)[0])
@@ -155,6 +158,18 @@ class SpectralData:
     def levels(self) -> int:
         """The number of complete levels, K // m."""
         return len(self._eigenvalues) // self.m
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the data to a file that `load` reads. If that fails, an older file of the same name stays whole.
+
+        Parameters
+        ----------
+        path : str or path-like
+            Its suffix chooses the format: .npz, .json, .csv or .mat.
+        """
+        from .._files import save_data
+
+        save_data(self, path)
 
     def __len__(self) -> int:
         return len(self._eigenvalues)

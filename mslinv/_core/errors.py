@@ -2,7 +2,10 @@
 
 import os
 import sys
+import threading
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 
 class MslinvError(ValueError):
@@ -34,10 +37,25 @@ class DataWarning(MslinvWarning):
 
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_local = threading.local()
+
+
+@contextmanager
+def collected() -> Iterator[list[tuple[str, type[MslinvWarning]]]]:
+    """Keep this thread's warnings in a list instead of emitting them; `warnings.catch_warnings` is not thread-safe."""
+    before = getattr(_local, "caught", None)
+    _local.caught = []
+    try:
+        yield _local.caught
+    finally:
+        _local.caught = before
 
 
 def warn(message: str, category: type[MslinvWarning] = AccuracyWarning) -> None:
     """Emit a warning that points at the first caller outside mslinv."""
+    if getattr(_local, "caught", None) is not None:
+        _local.caught.append((message, category))
+        return
     frame, level = sys._getframe(), 1
     while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1

@@ -1,6 +1,9 @@
 """What the inverse solver returns."""
 
+import os
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -97,6 +100,38 @@ class Reconstruction:
     def edges(self) -> tuple[Edge, ...]:
         """The edges' potentials, for a result of `reconstruct_star`; otherwise empty."""
         return tuple(Edge(self.problem, index, error) for index, error in enumerate(self._edge_errors))
+
+    def save(self, path: str | os.PathLike[str], x: ArrayLike | None = None) -> None:
+        """Write the result to a file. If that fails, an older file of the same name stays whole.
+
+        Parameters
+        ----------
+        path : str or path-like
+            With the suffix .npz or .mat, the whole result, which `load` reads; with .csv, a table of Q.
+        x : (n,) array_like, optional
+            The points at which Q is tabulated. The default is 513 equally spaced ones.
+        """
+        from .._files import save_result
+
+        save_result(self, path, x)
+
+    def plot(self, true: Problem | Callable[..., Any] | None = None, *, axes: Any = None) -> Array:
+        """Plot the entries of Q, or the edges of a star graph. Needs Matplotlib.
+
+        Parameters
+        ----------
+        true : Problem or callable, optional
+            The true problem or potential, drawn dashed.
+        axes : Axes or array_like of Axes, optional
+            One for all entries together, or an m × m grid (m in a row for a star graph). The default is a new figure.
+
+        Returns
+        -------
+        ndarray of Axes
+        """
+        from .._plots import plot_potential
+
+        return plot_potential(self, true, axes)
 
     def __repr__(self) -> str:
         a, b = self.problem.interval

@@ -61,6 +61,11 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_LIMIT.after_fork)
 
 
+def all_idle() -> bool:
+    """Whether no thread is inside a reconstruction."""
+    return _LIMIT.users == 0
+
+
 @contextmanager
 def blas_threads(count: int) -> Iterator[None]:
     """Hold BLAS to at most `count` threads. Inside another such block, in any thread, the outer limit stands."""

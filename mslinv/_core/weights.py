@@ -29,6 +29,8 @@ def clean_weights(weights: Array) -> Array:
     if skew.any():
         raise InputError(f"weights[{skew.argmax()}] is not Hermitian")
     weights = hermitian_part(weights)
+    if weights.dtype.kind == "c" and not weights.imag.any():
+        weights = weights.real.copy()
     spectrum = np.linalg.eigvalsh(weights)
     negative = spectrum[:, 0] < -_WEIGHT_ERROR * spectrum[:, -1]
     if negative.any():
@@ -65,18 +67,22 @@ def _copies(eigenvalues: Array, weights: Array, spectrum: Array, unit: float) ->
     return [np.flatnonzero(owner == label).tolist() for label in labels[sizes > 1]]
 
 
-def vectors_from_weights(eigenvalues: Array, weights: Array, unit: float) -> Array:
-    """One vector for each ascending eigenvalue: the leading factors of its weight.
+def vectors_from_weights(eigenvalues: Array, weights: Array, unit: float) -> tuple[Array, Array]:
+    """One vector for each ascending eigenvalue: the leading factors of its weight. Also the surplus of each weight.
 
     The d copies of a multiple eigenvalue get the d leading factors of their mean weight. Copies beyond the rank get
-    a vector that is zero up to rounding; `check` reports them.
+    a vector that is zero up to rounding; `check` reports them. The surplus is the largest eigenvalue of the weight that
+    no vector took, relative to the largest of all.
     """
     m = weights.shape[-1]
     spectrum, basis = np.linalg.eigh(weights)
     spectrum = spectrum[:, ::-1].clip(0)
     vectors = basis[:, :, -1] * np.sqrt(spectrum[:, :1])
+    taken = np.ones(len(weights), int)
     for members in _copies(eigenvalues, weights, spectrum, unit):
+        taken[members] = min(len(members), m)
         values, factors = np.linalg.eigh(weights[members].sum(axis=0) / max(np.count_nonzero(spectrum[members, 0]), 1))
         vectors[members] = 0
         vectors[members[:m]] = (factors * np.sqrt(values.clip(0))).T[::-1][: len(members)]
-    return fix_phase(vectors)
+    left = np.append(spectrum, np.zeros((len(weights), 1)), axis=1)[np.arange(len(weights)), taken]
+    return fix_phase(vectors), left / np.maximum(spectrum[:, 0], 1e-300)

@@ -9,6 +9,7 @@ from .._core import validate
 from .._core.arrays import Array
 from .._core.errors import ConvergenceError
 from .._core.piecewise import Piecewise, gauss_rule, gauss_transform, subdivide
+from .._core.progress import checkpoint
 
 # Columns of `Mesh.info`, as in src_cython/steps.pxi.
 WIDTH, REFERENCE, SPREAD, TERMS, DEFECT = range(5)
@@ -56,6 +57,7 @@ class Mesh:
         out = np.empty((len(lam), len(keep), *start.shape[1:]), dtype)
         values = np.ascontiguousarray(lam).view(float).reshape(len(lam), 1 + np.iscomplexobj(lam))
         for first in range(0, len(lam), self.batch):
+            checkpoint()
             part = slice(first, first + self.batch)
             frames = np.ascontiguousarray(start[part], dtype).view(float)
             _kernels.active.advance(*self.arguments, values[part], frames, slots, normalise, out[part].view(float))
@@ -116,6 +118,7 @@ def expand(potential: Piecewise, nodes: Array, tol: float) -> Mesh:
     piece = potential.edges[1:-1].searchsorted(nodes[:-1], side="right")
     block = 8 * int(WORK_PER_CALL / (800 * m**3) + 1)
     for first in range(0, steps, block):
+        checkpoint()
         part, ends = slice(first, first + block), nodes[first : first + block + 1]
         kernels.expand(
             potential.edges, series.view(float), ends, piece[part], gauss_rule(kernels.local_terms)[0],

@@ -11,6 +11,7 @@ from .._core.boundary import Boundary
 from .._core.errors import ConvergenceError
 from .._core.piecewise import Piecewise
 from .._core.problem import Problem
+from .._core.progress import checkpoint
 from .._core.threads import thread_map
 from .mesh import REFERENCE, SPREAD, WIDTH, Mesh, build, piece_bounds, refine, series_parts, with_dtype
 
@@ -134,6 +135,7 @@ class Spectrum:
             mesh, first, last = job
             passes = min(max(mesh.batch // (last - first), 1), _MAX_PASSES)
             for _ in range(0, _MAX_PASSES, passes):
+                checkpoint()
                 if not _kernels.active.find_roots(
                     *mesh.arguments, *self._ends, start + first, self.unit, min(self.tol, _NEWTON_TOL), self.size,
                     passes, state[first:last], angles[first:last], vectors[first:last].view(float),

@@ -12,7 +12,8 @@ from .._core.errors import ConvergenceError
 from .._forward.eigenpairs import eigenpairs
 from .._forward.spectrum import Spectrum
 from .model import Model, to_coordinates
-from .shooting import Anchors, Targets
+from .shooting import Anchors, Shooting, linearise
+from .targets import Linearisation
 
 #: A datum is anchored if its shot may grow by more than e to this power.
 _GROWTH = 2.0
@@ -23,7 +24,7 @@ def _lengths(vectors: Array) -> Array:
     return np.maximum(np.linalg.norm(vectors, axis=-1, keepdims=True), 1e-150)
 
 
-def _partners(targets: Targets, count: int, values: Array, vectors: Array) -> Array:
+def _partners(targets: Shooting, count: int, values: Array, vectors: Array) -> Array:
     """The model's eigenvalue for each datum. Order alone would pair different channels wherever they cross."""
     from scipy.optimize import linear_sum_assignment  # slow to import, and seldom needed
 
@@ -34,7 +35,7 @@ def _partners(targets: Targets, count: int, values: Array, vectors: Array) -> Ar
     return linear_sum_assignment(((values - lam) / scale) ** 2 + 2 * unlike + np.minimum(0.2 * ratio**2, 2))[1]
 
 
-def anchor(model: Model, targets: Targets) -> Anchors | None:
+def _anchor(model: Model, targets: Shooting) -> Anchors | None:
     """Anchors for the data that need them, if any do."""
     ceiling = np.linalg.eigvalsh(model.potential()(_SAMPLES))[:, -1]
     low = targets.lam[targets.lam < ceiling.max()]
@@ -66,3 +67,8 @@ def anchor(model: Model, targets: Targets) -> Anchors | None:
         rows = np.concatenate((to_coordinates(shift, model.is_complex), change), axis=1).reshape(-1)
         misfit[block.rows.start : block.rows.start + len(rows)] = rows
     return Anchors(values, vectors, misfit)
+
+
+class AnchoredShooting(Shooting):
+    def linearise(self, model: Model, offset: Array, size: int) -> Linearisation:
+        return linearise(model, self, offset, size, _anchor(model, self))

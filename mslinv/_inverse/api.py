@@ -1,6 +1,5 @@
 """`reconstruct`: its arguments, the choice of method, and the warnings about its result."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,9 +15,10 @@ from .._core.progress import ticker
 from .._core.result import Reconstruction
 from .._core.threads import blas_threads, worker_count
 from . import auto, start
-from .asymptotics import estimate, is_robin
+from .asymptotics import MIN_LEVELS, estimate, is_robin
+from .check import check
 from .rounding import eigenvalue_errors
-from .scaling import STANDARD, move_data, move_points, move_problem, stretch
+from .scaling import STANDARD, move_data, move_points, move_problem, move_result
 from .task import Task
 
 #: Below this many K m², BLAS threads cost more than they gain.
@@ -30,15 +30,15 @@ def check_method(method: Any) -> None:
         raise InputError(f"method must be 'auto' or 'mappings', not {method!r:.60}")
 
 
-def check_model(data: SpectralData, model: Any) -> None:
+def check_model(data: SpectralData, model: Any, name: str = "model") -> None:
     """Refuse a model that cannot stand beside the data."""
-    validate.instance("model", model, Problem)
+    validate.instance(name, model, Problem)
     if model.m != data.m:
-        raise InputError(f"model has m = {model.m} channels, but data has m = {data.m}")
+        raise InputError(f"{name} has m = {model.m} channels, but data has m = {data.m}")
     if np.abs(np.subtract(model.interval, data.interval)).max() > 1e-9 * np.ptp(data.interval):
-        raise InputError(f"model is on the interval {model.interval}, but data on {data.interval}")
+        raise InputError(f"{name} is on the interval {model.interval}, but data on {data.interval}")
     if np.abs(model.T_left - data.T_left).max() > validate.TYPING_ERROR:
-        raise InputError("model and data have different left ends: their T_left must be equal")
+        raise InputError(f"{name} and data have different left ends: their T_left must be equal")
 
 
 def _given_T(data: SpectralData, T: ArrayLike | None, model: Problem | None) -> Array | None:
@@ -48,10 +48,9 @@ def _given_T(data: SpectralData, T: ArrayLike | None, model: Problem | None) -> 
     return given
 
 
-def _complain(result: Reconstruction, data: SpectralData, diverged: bool, noise: float | None) -> None:
+def complain(result: Reconstruction, diverged: bool, noise: float | None, remedy: str) -> None:
     """Warn about a result on (0, π) that is doubtful."""
     relative = auto.relative_error(result)
-    remedy = "More levels, T=, breakpoints= or a model= close to the true problem would help"
     if diverged:
         warn(f"the fit did not converge, so this result is from the main equation alone: mind its .error. {remedy}")
     elif result.method == "mappings":
@@ -132,6 +131,9 @@ def reconstruct(
     threads = worker_count(workers)
     threads = threads if len(data) * data.m**2 > _THREADED_SIZE else 1
 
+    if method == "auto" or model is None or data.levels >= MIN_LEVELS:
+        check(data)._enforce()
+
     standard = move_data(data, STANDARD)
     guess = model and move_problem(model, STANDARD)
     with blas_threads(threads), ticker(progress, "reconstruct") as tick:
@@ -141,14 +143,11 @@ def reconstruct(
             result = auto.by_mappings(standard, guess, threads, tick)
         else:
             points = tuple(move_points(np.array(breaks), data.interval, STANDARD).tolist())
-            errors = eigenvalue_errors(data) * stretch(STANDARD, data.interval) ** 2
+            errors = eigenvalue_errors(
+                data.eigenvalues, data.m, data._unit, lambda: data.weights if data._from_weights else data.vectors
+            )
             found = estimate(standard, given)
             task = Task(standard, errors, found, guess, noise, points, threads, tick)
             result, diverged = auto.reconstruct(task)
-    _complain(result, standard, diverged, noise)
-    return replace(
-        result,
-        problem=move_problem(result.problem, data.interval),
-        error=float(result.error * stretch(STANDARD, data.interval) ** -1.5),
-        noise=result.noise if noise is None else noise,
-    )
+    complain(result, diverged, noise, "More levels, T=, breakpoints= or a model= close to the true problem would help")
+    return move_result(result, data.interval, noise)

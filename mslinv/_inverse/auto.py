@@ -7,15 +7,17 @@ from functools import partial
 
 import numpy as np
 
+from .._core.arrays import Array
 from .._core.data import SpectralData
 from .._core.errors import ConvergenceError, MslinvError
 from .._core.problem import Problem
 from .._core.result import Reconstruction
 from .._forward.mesh import piece_bounds
 from . import mappings, search, start
-from .fit import Fit
+from .fit import Fit, Fitter
 from .misfit import misfit
 from .model import Basis, Model
+from .targets import M
 from .task import Task
 
 #: With more than twice this many levels, the fit converges on this many before it takes all.
@@ -23,9 +25,9 @@ _MIDDLE_LEVELS = 32
 #: Functions among which the degree is first looked for; the search widens by itself.
 _WINDOW = 26
 #: Rounding that the scatter of the data does not show, relative to the size of Q.
-_ROUNDING = 1e-11
+ROUNDING = 1e-11
 #: The main equation is solved if what it would mend exceeds this share of the error that it cannot.
-_WORTH_MENDING = 0.5
+WORTH_MENDING = 0.5
 #: A result whose error exceeds this share of the size of Q may rest on a false minimum: so many more starts are tried.
 DOUBTFUL, _SECOND_OPINIONS = 0.2, 2
 #: The main equation matches its data exactly, so a misfit above this means that it broke down.
@@ -42,37 +44,46 @@ def relative_error(result: Reconstruction) -> float:
     return float(result.error / (math.sqrt(math.pi) * (1 + variation)))
 
 
-def _fit_from(task: Task, model: Model) -> Fit | None:
-    levels, pieces = task.data.levels, len(model.edges) - 1
+def converge(fitter: Callable[[int, M], Fitter[M]], model: M, levels: int) -> Fit[M] | None:
+    """The weighted fit to all levels, from a model that is near. `fitter` makes the fit to a number of levels."""
+    pieces = len(model.edges) - 1
     size = max(round(_WINDOW * math.sqrt(pieces)), len(model.series) + 8 * pieces)
     if levels > 2 * _MIDDLE_LEVELS:
-        fit = task.fitter(_MIDDLE_LEVELS, model).run(size)
+        fit = fitter(_MIDDLE_LEVELS, model).run(size)
         if fit is None:
             return None
         model, size = fit.model, len(fit.model.series) + 8 * pieces
-    return task.fitter(levels + 1, model).run(size)
+    return fitter(levels + 1, model).run(size)
+
+
+def noise_level(fit: Fit[M], scales: Array, errors: Array, lam: Array) -> float:
+    """The relative error of the data, from their scatter and from the `errors` that their digits show."""
+    return float(max(*fit.variances.noise / scales, (errors / (1 + np.abs(lam))).mean() / math.sqrt(3)))
 
 
 def by_mappings(data: SpectralData, model: Problem, workers: int, tick: Callable[[], None]) -> Reconstruction:
     """The paper's algorithm against a model."""
     mapped = mappings.solve(data, model, workers, tick)
-    return Reconstruction(mapped.problem, mapped.error, misfit(mapped.problem, data, mapped.count, workers), "mappings")
+    residual = misfit(mapped.problem, data, mapped.count, workers)
+    # The result should have the data exactly. If it does not, growing solutions have amplified the rounding.
+    lost = (residual > 1e-9) * 100 * residual * (data._unit + np.ptp(data.eigenvalues[: 2 * data.m])) * data._unit**-0.25
+    return Reconstruction(mapped.problem, float(mapped.error + lost), residual, "mappings")
 
 
-def _finish(task: Task, fit: Fit) -> Reconstruction:
+def _finish(task: Task, fit: Fit[Model]) -> Reconstruction:
     """The fitted model, corrected by the main equation if a misfit above the noise is left."""
     data, problem, error, method = task.data, fit.model.problem(), fit.error, "fit"
     count = len(data)
-    if fit.rough > _WORTH_MENDING * fit.tail_error:
+    if fit.rough > WORTH_MENDING * fit.tail_error:
         error = math.hypot(fit.error, 2 * fit.rough)
+    if fit.rough > max(WORTH_MENDING * fit.tail_error, 10 * ROUNDING * (1 + abs(task.mean) + 1e-2 * data.levels**2)):
         try:
             problem, error, count = _mend(task, fit, problem)
             method = "fit+mappings"
         except ConvergenceError:
             pass  # the fitted model stands, and its error includes what could not be mended
-    typed = (task.errors / (1 + np.abs(data.eigenvalues))).mean() / math.sqrt(3)
-    noise = float(max(*fit.variances.noise / task.noise_scales, typed))
-    error += _ROUNDING * (1 + fit.model.size)
+    noise = noise_level(fit, task.noise_scales, task.errors, data.eigenvalues)
+    error += ROUNDING * (1 + fit.model.size)
     degree = int(Basis(fit.model.edges, len(fit.model.series)).members[1].max())
     residual = misfit(problem, data, count, task.workers)
     if method != "fit" and math.isinf(fit.clear) and residual > _BROKEN:
@@ -80,7 +91,7 @@ def _finish(task: Task, fit: Fit) -> Reconstruction:
     return Reconstruction(problem, error, residual, method, degree, task.iterations, noise)
 
 
-def _mend(task: Task, fit: Fit, model: Problem) -> tuple[Problem, float, int]:
+def _mend(task: Task, fit: Fit[Model], model: Problem) -> tuple[Problem, float, int]:
     data, mean = task.data, task.mean
     if math.isinf(fit.clear):
         mapped = mappings.solve(data, model, task.workers, task.tick)
@@ -109,11 +120,11 @@ def _mapped(task: Task, model: Problem | None) -> list[Reconstruction]:
     return [result] if result and result.residual < _BROKEN else []
 
 
-def _fitted(task: Task) -> tuple[list[Reconstruction], Fit | None]:
+def _fitted(task: Task) -> tuple[list[Reconstruction], Fit[Model] | None]:
     """The results of the fits that converged, up to the first that is good; and the best fit that did not converge."""
     results, failed = [], []
     for model in search.candidates(task):
-        fit = _fit_from(task, model)
+        fit = converge(task.fitter, model, task.data.levels)
         if fit is None or not fit.converged:
             failed += [fit] if fit else []
         elif (result := _attempt(partial(_finish, task, fit))) and result.residual < max(_FALSE, 5 * (task.noise or 0)):

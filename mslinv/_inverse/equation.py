@@ -103,6 +103,10 @@ class Equation:
             np.matmul(_from_slopes(terms) * half**1.5, pairs[m:], out=out[:, 1:])
             yield _Panel(lo, hi, Z.reshape(m * terms, -1), samples)
 
+    def coefficients(self, x: float) -> Array:
+        """Z with Z† Z = ∫ₐˣ Ũ†Ũ."""
+        return np.concatenate([np.zeros((0, len(self.lam)), self.dtype), *(panel.Z for panel in self._panels(x))])
+
     def matrix(self, x: float) -> Array:
         """A(x)."""
         A = np.diag(self.signs).astype(self.dtype)

@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import Generic
 
 import numpy as np
 
 from .._core import validate
 from .._core.arrays import Array
 from .._core.errors import MslinvError
-from .anchors import anchor
-from .model import Basis, Model
+from .model import Basis
 from .regression import ROUNDING, Regression, Variances, beyond_band
-from .shooting import Linearisation, Targets, linearise
+from .targets import Linearisation, M, Targets
 
 DEBUG = False
 #: Linearisations allowed in one stage.
@@ -33,15 +33,19 @@ _MARGIN = 2
 
 
 @dataclass(frozen=True)
-class Fit:
-    model: Model
+class Fit(Generic[M]):
+    model: M
     variances: Variances
     converged: bool
-    error: float  #: the estimated L2 error of the model's Q
+    errors: Array  #: the estimated L2 error of each entry of the model's Q
     tail_error: float  #: its part at frequencies that the data do not reach, which the main equation cannot mend
     rough: float  #: the L2 size of what the data show of Q beyond the model, above their noise
     clear: float  #: the eigenvalue up to which that part stands above the noise
     beyond: float  #: the L2 size of that part above `clear`, and of the noise below it
+
+    @property
+    def error(self) -> float:
+        return float(np.linalg.norm(self.errors))
 
 
 def most_functions(levels: float, pieces: int) -> int:
@@ -57,10 +61,10 @@ def _significant(regression: Regression, least: int) -> int:
     return least + int(cost[least:].argmin())
 
 
-class Fitter:
+class Fitter(Generic[M]):
     """One stage: all the given data, from a starting model."""
 
-    def __init__(self, targets: Targets, model: Model, least_noise: Array, tick: Callable[[], None]) -> None:
+    def __init__(self, targets: Targets[M], model: M, least_noise: Array, tick: Callable[[], None]) -> None:
         self.targets, self.model, self.tick = targets, model, tick
         self.least_noise = np.maximum(least_noise, ROUNDING)
         self.pieces = len(model.edges) - 1
@@ -75,22 +79,22 @@ class Fitter:
         #: What the last step did to the misfit beyond the linear model, over its length squared.
         self.bend = np.ones(targets.size)
 
-    def _linearise(self, model: Model, offset: Array, size: int) -> Linearisation | None:
+    def _linearise(self, model: M, offset: Array, size: int) -> Linearisation | None:
         """None if the shots overflow."""
-        unknowns = model.offsets[2] + size * model.series.shape[1]
+        unknowns = model.boundary + size * model.series.shape[1]
         self.iterations += 1
         validate.memory(f"a fit with {unknowns} unknowns", 8.0 * unknowns * (2 * self.targets.size + 3 * unknowns))
         self.tick()
         try:
             with np.errstate(all="ignore"):
-                linear = linearise(model, self.targets, offset, size, anchor(model, self.targets))
+                linear = self.targets.linearise(model, offset, size)
                 return linear if abs(linear.jacobian.sum()) + np.abs(linear.misfit).max() < 1e100 else None
         except (np.linalg.LinAlgError, MslinvError):
             return None
 
     def _regress(self, linear: Linearisation, size: int) -> Regression:
         weights = self.variances.weights(self.targets)
-        return Regression(linear, self.model.padded(size), self.model.offsets[2], weights)
+        return Regression(linear, self.model.padded(size), self.model.boundary, weights)
 
     def _tail_variance(self, regression: Regression, f: int, size: int, bias: Array) -> float:
         """The square of the model's error at frequencies above those of the data."""
@@ -102,7 +106,7 @@ class Fitter:
             return float(np.pi * (scatter + np.sum((regression.linear.jacobian[rows] @ bias) ** 2)))
         metric = beyond_band(basis, max(round(self.levels), 1))
         beyond = metric @ bias[regression.boundary :].reshape(size, -1)
-        return float(regression.spread(metric)[f] * regression.scales()[f] + np.sum(beyond**2))
+        return float(regression.spread(f, metric).sum() + np.sum(beyond**2))
 
     def _choose(self, regression: Regression, size: int) -> int:
         """The number of functions. For a rough Q, whose weights are cautious, two more do no harm and often good."""
@@ -126,7 +130,7 @@ class Fitter:
             trial = self._linearise(model, offset, size)
             if trial is None:
                 continue
-            following = Regression(trial, model.padded(size), model.offsets[2], weights)
+            following = Regression(trial, model.padded(size), model.boundary, weights)
             promised, after = np.linalg.norm(weights * offset), np.linalg.norm(weights * trial.misfit)
             if DEBUG: print(f"      len {length} before {before:.3g} promised {promised:.3g} after {after:.3g} theta {np.linalg.norm(following.step(f))/distance:.2g}")
             if after <= max(0.9 * before + 0.1 * promised, 1.05 * promised) or (
@@ -162,7 +166,7 @@ class Fitter:
     def approach(self, size: int) -> float:
         """Descend at a fixed degree and equal weights, while a step promises much. Returns the misfit that is left."""
         size = min(size, self.limit)
-        self.model = replace(self.model, series=self.model.padded(size))
+        self.model = self.model.moved(np.zeros(self.model.boundary + size * self.model.series.shape[1]), size)
         regression, left = self._start(size), math.inf
         stop = self.iterations + _MAX_ITERATIONS
         while regression is not None and self.iterations < stop:
@@ -216,13 +220,13 @@ class Fitter:
         curvature = np.linalg.norm(regression.weights * self.bend)
         safe = math.sqrt(_SECOND_ORDER * math.sqrt(scale) / max(curvature, 1e-300))
         moved = np.sum((regression.weights * (regression.linear.jacobian @ step)) ** 2) / (scale * regression.counts[f])
-        if DEBUG: print(f"   it {self.iterations} f {f} moved {moved:.2g} step {np.linalg.norm(step):.2g} safe {safe:.2g} sd {(regression.spread()[f]*scale)**.5:.2g}", self.variances)
+        if DEBUG: print(f"   it {self.iterations} f {f} moved {moved:.2g} step {np.linalg.norm(step):.2g} safe {safe:.2g} sd {regression.spread(f).sum()**.5:.2g}", self.variances)
         if np.linalg.norm(step) <= safe:
             return step
         stalled = self.iterations > 2 and self.gain < _STALLED
         return regression.short_step(f, safe) if stalled and moved < 0.25 * self.iterations else None
 
-    def run(self, size: int) -> Fit | None:
+    def run(self, size: int) -> Fit[M] | None:
         """Iterate to convergence; `size` is the number of functions to look among at first."""
         size = min(max(size, len(self.model.series)), self.limit)
         regression, seen = self._start(size), []
@@ -243,16 +247,17 @@ class Fitter:
             regression, size = following, wider
         return None
 
-    def _conclude(self, regression: Regression, f: int, size: int, last: Array | None) -> Fit:
+    def _conclude(self, regression: Regression, f: int, size: int, last: Array | None) -> Fit[M]:
         step, boundary = regression.step(f), regression.boundary
         # What the next functions would add stands for the bias of stopping here.
         bias = 0.5 * (regression.step(min(f + 2 * self.pieces, size)) - step)
-        error = regression.spread()[f] * regression.scales()[f] + np.sum(bias[boundary:] ** 2)
+        squares = regression.spread(f) + (bias[boundary:].reshape(size, -1) ** 2).sum(axis=0)
+        error = squares.sum()
         tail = min(self._tail_variance(regression, f, size, bias), error)
         left = regression.linear.misfit + regression.linear.jacobian @ step
         return Fit(
             self.model if last is None else self.model.moved(last, f), self.variances,
-            last is not None, math.sqrt(error), math.sqrt(tail), *self._mendable(left, regression.linear.freedom),
+            last is not None, np.sqrt(squares), math.sqrt(tail), *self._mendable(left, regression.linear.freedom),
         )  # fmt: skip
 
     def _mendable(self, left: Array, freedom: Array) -> tuple[float, float, float]:

@@ -48,13 +48,29 @@ def matching_count(data: SpectralData, values: Array, vectors: Array) -> int:
     return count - int((mismatch <= 2 * mismatch.min() + 1e-9).argmax())
 
 
-def nodes(data: SpectralData, model: Problem, workers: int = 1) -> Equation:
-    """The main equation for the lowest eigenvalues of the data and as many of the model, the data's first."""
-    spectrum = Spectrum.of(model, MODEL_TOL)
-    values, vectors = eigenpairs(spectrum, len(data), workers)
-    count = matching_count(data, values, vectors)
-    lam = np.concatenate((data.eigenvalues[:count], values[:count]))
-    return Equation(spectrum, lam, np.concatenate((data.vectors[:count], vectors[:count])), np.repeat((1.0, -1.0), count))
+@dataclass(frozen=True)
+class Nodes:
+    """The K eigenvalues of the data and then the lowest K of the model, with their vectors."""
+
+    model: Spectrum
+    lam: Array
+    vectors: Array
+    signs: Array  #: 1 for the data and −1 for the model; 0 for those that `matching_count` leaves out
+
+    @classmethod
+    def of(cls, data: SpectralData, model: Problem, workers: int = 1) -> "Nodes":
+        count, spectrum = len(data), Spectrum.of(model, MODEL_TOL)
+        values, vectors = eigenpairs(spectrum, count, workers)
+        signs = np.outer((1.0, -1.0), np.arange(count) < matching_count(data, values, vectors)).reshape(-1)
+        lam = np.concatenate((data.eigenvalues, values[:count]))
+        return cls(spectrum, lam, np.concatenate((data.vectors, vectors[:count])), signs)
+
+    @property
+    def used(self) -> Array:
+        return self.signs != 0
+
+    def equation(self) -> Equation:
+        return Equation(self.model, self.lam[self.used], self.vectors[self.used], self.signs[self.used])
 
 
 def blended_nodes(data: SpectralData, model: Problem, start: float, stop: float, workers: int = 1) -> Equation:
@@ -91,14 +107,18 @@ class Mapped:
 
 
 def solve(data: SpectralData, model: Problem, workers: int = 1, tick: Callable[[], None] | None = None) -> Mapped:
-    """The problem that has the data as its lowest eigenvalues and weights, and the model's beyond them.
+    """The problem that has the data as its lowest eigenvalues and weights, and the model's beyond them."""
+    return solve_equation(Nodes.of(data, model, workers).equation(), model, tick)
+
+
+def solve_equation(equation: Equation, model: Problem, tick: Callable[[], None] | None = None) -> Mapped:
+    """The same, from an equation with the data's nodes and then as many of the model's.
 
     What the missing levels would have added to Q is estimated by what the upper half of the given ones adds: the two
     are equal for Fourier coefficients that fall as 1/n, which is the slowest decay that Q of bounded variation has.
     """
-    equation = nodes(data, model, workers)
     count, spectrum = len(equation.lam) // 2, equation.model
-    top = data.eigenvalues[count - 1] - spectrum.mean
+    top = equation.lam[count - 1] - spectrum.mean
     lowest = max(equation.lam[0], equation.lam[count], spectrum.mean + 0.16 * top)
     shares = 1 - taper(equation.lam, lowest, max(spectrum.mean + 0.36 * top, lowest + spectrum.unit))
     correction = equation.solve(shares, tick)

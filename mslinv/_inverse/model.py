@@ -98,11 +98,26 @@ def grid(basis: Basis, rho: int) -> Grid:
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
-    """The unknowns of the fit. A step in them is (rotation of T, H, H_left, the series of Q), in real coordinates."""
-
+class Series:
     edges: tuple[float, ...]
     series: Array  #: (functions, entries)
+
+    @property
+    def size(self) -> float:
+        """A measure of how much Q varies."""
+        return float(np.abs(self.series[1:]).sum())
+
+    def padded(self, size: int) -> Array:
+        """The series, cut or extended by zeros to `size` functions."""
+        series = np.zeros((size, self.series.shape[1]))
+        series[: len(self.series)] = self.series[:size]
+        return series
+
+
+@dataclass(frozen=True, eq=False)
+class Model(Series):
+    """The unknowns of the fit. A step in them is (rotation of T, H, H_left, the series of Q), in real coordinates."""
+
     frame: Array  #: unitary; its first len(h) columns span the range of T
     h: Array  #: H in those columns
     H_left: Array | None  #: None at a Dirichlet end
@@ -115,11 +130,6 @@ class Model:
     @property
     def is_complex(self) -> bool:
         return bool(self.frame.dtype.kind == "c")
-
-    @property
-    def size(self) -> float:
-        """A measure of how much Q varies."""
-        return float(np.abs(self.series[1:]).sum())
 
     @property
     def rotations(self) -> Array:
@@ -136,11 +146,9 @@ class Model:
         second = first + len(hermitian_basis(len(self.h), self.is_complex))
         return first, second, second + self.series.shape[1] * (self.H_left is not None)
 
-    def padded(self, size: int) -> Array:
-        """The series, cut or extended by zeros to `size` functions."""
-        series = np.zeros((size, self.series.shape[1]))
-        series[: len(self.series)] = self.series[:size]
-        return series
+    @property
+    def boundary(self) -> int:
+        return self.offsets[2]
 
     def potential(self) -> Piecewise:
         return Basis(self.edges, len(self.series)).potential(to_matrices(self.series, self.m, self.is_complex))

@@ -8,6 +8,7 @@ a jump and 1/n² at a kink. The parameters of both are estimated by restricted m
 import math
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
@@ -15,7 +16,7 @@ from scipy.linalg import lapack
 from .. import _kernels
 from .._core.arrays import Array
 from .model import Basis, grid
-from .shooting import Linearisation, Targets
+from .targets import Linearisation, Targets
 
 #: Rounding in the shots, as a relative error of the eigenvalues and of the vectors: no data are better than this.
 ROUNDING = np.array([3e-16, 2e-15])
@@ -35,19 +36,13 @@ class Variances:
     decay: float
     knee: float = 0.0  #: the model holds the frequencies below this, so the roughness stops growing there
 
-    def parts(self, targets: Targets) -> tuple[Array, Array]:
+    def parts(self, targets: Targets[Any]) -> tuple[Array, Array]:
         """The variance of each coordinate from noise, and from roughness."""
         rough = (self.roughness * np.hypot(targets.rho[targets.owner], self.knee) ** -self.decay) ** 2
-        return self.noise**2 @ _noise_shapes(targets) + targets.known, rough
+        return self.noise**2 @ targets.noise_shapes + targets.known, rough
 
-    def weights(self, targets: Targets) -> Array:
+    def weights(self, targets: Targets[Any]) -> Array:
         return np.add(*self.parts(targets)) ** -0.5
-
-
-def _noise_shapes(targets: Targets) -> Array:
-    """The variance of each coordinate for unit relative noise in the eigenvalues, and in the vectors."""
-    rho, lam = targets.rho[targets.owner], targets.lam[targets.owner]
-    return np.array([targets.is_value * (lam**2 + 1), ~targets.is_value * rho**2])
 
 
 class Regression:
@@ -107,18 +102,13 @@ class Regression:
         step[:k] = -inverse @ (directions @ damped[(damped**2 @ variances <= room).argmax()])
         return step
 
-    def spread(self, metric: Array | None = None) -> Array:
-        """For each f, the expected ‖metric · (error of the series)‖² at unit variance; None is the identity."""
-        rows = self.inverse[self.boundary :]
+    def spread(self, f: int, metric: Array | None = None) -> Array:
+        """The expected ‖metric · (error of the series)‖² of each entry, with f functions; None is the identity."""
+        k = self.counts[f]
+        rows = self.inverse[self.boundary : k, :k].reshape(f, self.entries, k)
         if metric is None:
-            columns = np.einsum("ij,ij->j", rows, rows)
-        else:
-            columns = np.concatenate([
-                ((metric @ rows[:, first : first + 512].reshape(len(metric.T), -1)) ** 2)
-                .reshape(-1, len(rows[0, first : first + 512])).sum(axis=0)
-                for first in range(0, rows.shape[1], 512)
-            ])  # fmt: skip
-        return np.append(0, np.cumsum(columns))[self.counts]
+            return np.einsum("fek,fek->e", rows, rows) * self.scales()[f]
+        return np.array([np.sum((metric[:, :f] @ rows[:, entry]) ** 2) for entry in range(self.entries)]) * self.scales()[f]
 
     def improbability(self, f: int) -> float:
         """−2 log of the restricted likelihood of these weights, up to a constant, for the model with f functions."""
@@ -132,7 +122,7 @@ class Regression:
         whitened = self.linear.jacobian[rows, :k] @ self.inverse[:k, :k]
         return np.einsum("ij,ij->i", whitened, whitened) * self.weights[rows] ** 2
 
-    def variances(self, targets: Targets, f: int, least_noise: Array) -> Variances:
+    def variances(self, targets: Targets[Any], f: int, least_noise: Array) -> Variances:
         """The variances that best explain what the model with f functions leaves."""
         linear = self.linear
         left = linear.misfit + linear.jacobian @ self.step(f)
@@ -144,7 +134,7 @@ class Regression:
         freedom = (linear.freedom[sample] - self.leverages(f, sample)).clip(0)
         used = freedom > 0.02
         sample, freedom = sample[used], freedom[used]
-        shapes = _noise_shapes(targets)[:, sample]
+        shapes = targets.noise_shapes[:, sample]
         knee = f / (2 * math.pi)
         rho = np.hypot(targets.rho[targets.owner[sample]], knee)
         return replace(likeliest(left[sample] ** 2, freedom, targets.known[sample], shapes, rho, least_noise), knee=knee)

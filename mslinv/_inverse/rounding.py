@@ -4,16 +4,17 @@ The scatter of the data cannot show it. Eigenvalues lie near n² plus a constant
 rounded by the same amount, which looks like a potential with another mean.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from .._core.arrays import Array
-from .._core.data import SpectralData
 
 #: More digits than this may be chance, and are good to rounding anyway.
 _MOST_DIGITS = 12
 
 
-def last_place(values: Array) -> Array | None:
+def _last_place(values: Array) -> Array | None:
     """The unit of each value's last place, if all have few significant digits or few decimals."""
     size = np.abs(values)
     lead = np.floor(np.log10(np.where(size > 1e-100, size, 1)))
@@ -32,16 +33,14 @@ def last_place(values: Array) -> Array | None:
     return np.maximum(by_digits, place)
 
 
-def eigenvalue_errors(data: SpectralData) -> Array:
-    """The rounding error that the digits of each eigenvalue imply; zeros if they imply none."""
-    lam = data.eigenvalues
-    units = last_place(lam)
-    if units is None:
+def eigenvalue_errors(lam: Array, m: int, unit: float, weights: Callable[[], Array]) -> Array:
+    """The rounding error that the digits of each eigenvalue imply, over `unit`; zeros if they imply none."""
+    places = _last_place(lam)
+    if places is None:
         return np.zeros(len(lam))
     # The eigenvalues of a constant potential are short and exact. Only short weights show that they were typed.
-    quarters = 4 * (lam[data.m :] - lam[-1]) / data._unit
-    if np.abs(quarters - np.rint(quarters)).max(initial=0) < 1e-9:
-        given = data.weights if data._from_weights else data.vectors
-        if last_place(np.abs(given.real).reshape(len(lam), -1).max(axis=1)) is None:
-            return np.zeros(len(lam))
-    return units / 2
+    quarters = 4 * (lam[m:] - lam[-1]) / unit
+    constant = np.abs(quarters - np.rint(quarters)).max(initial=0) < 1e-9
+    if constant and _last_place(np.abs(weights().astype(complex).real).reshape(len(lam), -1).max(axis=1)) is None:
+        return np.zeros(len(lam))
+    return places / (2 * unit)

@@ -1,6 +1,7 @@
 """Move a problem or its data to another interval. The fit works on (0, π), so that its constants have no units."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from .._core.arrays import Array
 from .._core.data import SpectralData
 from .._core.piecewise import Piecewise
 from .._core.problem import Problem
+from .._core.result import Reconstruction
 
 STANDARD = (0.0, math.pi)
 
@@ -43,3 +45,15 @@ def move_problem(problem: Problem, target: tuple[float, float]) -> Problem:
         interval=target, breakpoints=move_points(np.array(problem.breakpoints), source, target),
         T_left=problem.T_left, H_left=problem.H_left / s,
     )  # fmt: skip
+
+
+def move_result(result: Reconstruction, target: tuple[float, float], noise: float | None) -> Reconstruction:
+    """A result on (0, π) as the user gets it: on the target interval, with the noise that was given, if any."""
+    factor = stretch(STANDARD, target) ** -1.5
+    return replace(
+        result,
+        problem=move_problem(result.problem, target),
+        error=float(result.error * factor),
+        noise=result.noise if noise is None else noise,
+        _edge_errors=tuple(error * factor for error in result._edge_errors),
+    )

@@ -24,6 +24,7 @@ from .._core.arrays import Array, dagger
 from .._forward.mesh import Mesh, expand
 from .groups import close_groups, wavenumbers
 from .model import Basis, Grid, Model, grid, hermitian_basis
+from .targets import Linearisation, Targets
 
 #: B⁺ is damped by this. B has singular values near 1, and zeros for the phases and rotations that change nothing.
 _DAMPING = 1e-3
@@ -42,8 +43,9 @@ class Block:
     width: int
 
 
-class Targets:
-    """The data of a fit on (0, π), in groups; and for each coordinate of e, what it is and where."""
+class Shooting(Targets[Model]):
+    """Eigenvalues and vectors on (0, π), in groups. `errors` are those of the eigenvalues; no coordinate is known
+    better than to `floor`."""
 
     def __init__(self, lam: Array, vectors: Array, mean: float, errors: Array, floor: float) -> None:
         self.lam, self.vectors, self.mean = lam, vectors, mean
@@ -62,18 +64,9 @@ class Targets:
             kinds.append(np.tile(np.arange(len(owner)) < s, len(members)))
             self.blocks.append(Block(members, slice(first, first + len(owners[-1])), len(owner)))
             first += len(owners[-1])
-        #: The datum that each coordinate belongs to, and whether it is an eigenvalue.
         self.owner, self.is_value = np.concatenate(owners), np.concatenate(kinds)
-        self.size = first
-        #: The variance that each coordinate is known to have, from the `errors` of the eigenvalues and a `floor`.
         self.known = (errors[self.owner] * self.is_value) ** 2 + floor**2
-
-
-@dataclass(frozen=True)
-class Linearisation:
-    misfit: Array  #: e
-    jacobian: Array  #: ∂e/∂(model), shape (len(e), unknowns)
-    freedom: Array  #: the share of a degree of freedom in each coordinate; phases and rotations have none
+        self.noise_shapes = np.array([self.is_value * (lam[self.owner] ** 2 + 1), ~self.is_value * self.rho[self.owner] ** 2])
 
 
 @dataclass(frozen=True)
@@ -155,7 +148,7 @@ class _Shots:
     exact: Array  #: (groups,): the start is known to be the model's own data
 
 
-def _shots(targets: Targets, members: Array, offset: Array, anchors: Anchors | None, anchored: Array) -> _Shots:
+def _shots(targets: Shooting, members: Array, offset: Array, anchors: Anchors | None, anchored: Array) -> _Shots:
     (groups, s), rho = members.shape, targets.rho[members]
     vectors, steps = targets.vectors[members], targets.lengths[members] / rho
     pairs = len(hermitian_basis(s, vectors.dtype.kind == "c"))
@@ -207,7 +200,7 @@ def _linearise_groups(model: Model, mesh: Mesh, rule: Grid, shots: _Shots, jacob
     return misfit[:, :, 0], np.einsum("gii->gi", projector)
 
 
-def linearise(model: Model, targets: Targets, offset: Array, size: int, anchors: Anchors | None = None) -> Linearisation:
+def linearise(model: Model, targets: Shooting, offset: Array, size: int, anchors: Anchors | None = None) -> Linearisation:
     """The misfit, and its derivatives in the boundary matrices and the first `size` functions of the series."""
     potential = model.potential()
     reach = max(targets.lam[-1] - targets.mean, targets.mean - targets.lam[0]) + model.size

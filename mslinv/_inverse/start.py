@@ -21,6 +21,7 @@ from .._forward.eigenpairs import initial_states
 from .._forward.mesh import through, with_dtype
 from . import mappings
 from .asymptotics import Estimate, is_robin, rank_and_mean, upper_levels
+from .equation import Correction
 
 #: Levels that the first solve uses; the smoothing then leaves the features that a low degree can hold.
 _LEVELS, _TERMS = 10, 6
@@ -33,23 +34,29 @@ class Guess:
     H_left: Array
 
 
-def corrections(data: SpectralData, model: Problem, levels: int, terms: int) -> Guess:
-    """What the main equation on about this many levels adds to a model, with Q as a polynomial of `terms` terms."""
-    (a, b), m, robin = data.interval, data.m, is_robin(data.T_left)
-    mean = rank_and_mean(data, robin)[1]
-    depth = max(mean - data.eigenvalues[0], 0)
-    top = min(levels**2 * data._unit + 6 * depth, data.eigenvalues[-1] - mean)
-    correction = mappings.blended_nodes(data, model, mean + 0.3 * top, mean + top).solve()
+def smoothed(correction: Correction, top: float, terms: int, robin: bool) -> Guess:
+    """A polynomial with `terms` terms for a correction from data that fade out towards λ = mean + `top`."""
+    a, b = correction.epsilon0.edges[[0, -1]]
+    edge = 2 * math.pi / math.sqrt(max(top * (b - a) ** 2, math.pi**2))
     # Within a wavelength of the ends the smoothing shows, so those points count little.
-    t, w = gauss_rule(max(48, 4 * levels))
-    edge = 2 / (b - a) * math.pi / math.sqrt(max(top, data._unit))
+    t, w = gauss_rule(max(48, round(8 / edge)))
     w = np.sqrt(w) * (1e-3 + (1 - mappings.taper(1 - np.abs(t), 0.25 * edge, min(edge, 0.6))))
-    values = correction.epsilon0(a + (b - a) * (t + 1) / 2).reshape(len(t), -1)
-    series = np.linalg.lstsq(legendre_table(t, terms + 1) * w[:, None], values * w[:, None], rcond=None)[0]
-    series = hermitian_part(series.reshape(terms + 1, m, m))
+    values = correction.epsilon0(a + (b - a) * (t + 1) / 2)
+    table = legendre_table(t, terms + 1) * w[:, None]
+    series = np.linalg.lstsq(table, values.reshape(len(t), -1) * w[:, None], rcond=None)[0]
+    series = hermitian_part(series.reshape(terms + 1, *values.shape[1:]))
     Q = Piecewise(np.array((a, b)), np.ascontiguousarray(legendre.legder(series, scl=-4 / (b - a))[None]))
     at_a = np.tensordot((-1.0) ** np.arange(terms + 1), series, axes=1)
     return Guess(Q, at_a * (not robin) - series.sum(axis=0), -at_a * robin)
+
+
+def corrections(data: SpectralData, model: Problem, levels: int, terms: int) -> Guess:
+    """What the main equation on about this many levels adds to a model, with Q as a polynomial of `terms` terms."""
+    robin = is_robin(data.T_left)
+    mean = rank_and_mean(data, robin)[1]
+    depth = max(mean - data.eigenvalues[0], 0)
+    top = min(levels**2 * data._unit + 6 * depth, data.eigenvalues[-1] - mean)
+    return smoothed(mappings.blended_nodes(data, model, mean + 0.3 * top, mean + top).solve(), top, terms, robin)
 
 
 def left_value(data: SpectralData) -> Array:

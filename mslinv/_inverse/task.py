@@ -10,13 +10,13 @@ import numpy as np
 from .._core.arrays import Array
 from .._core.data import SpectralData
 from .._core.problem import Problem
+from .anchors import AnchoredShooting
 from .asymptotics import Estimate, is_robin, rank_and_mean
 from .fit import Fitter
 from .model import Model
-from .shooting import Targets
 
 #: No solver gives data that are better than those of a Q with this relative error.
-_BACKWARD = 3e-14
+BACKWARD = 3e-14
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Task:
     breakpoints: tuple[float, ...]
     workers: int
     tick: Callable[[], None]
-    fitters: list[Fitter] = field(default_factory=list)  #: all that were made, to count their steps
+    fitters: list[Fitter[Model]] = field(default_factory=list)  #: all that were made, to count their steps
 
     @cached_property
     def mean(self) -> float:
@@ -44,11 +44,11 @@ class Task:
     def iterations(self) -> int:
         return sum(fitter.iterations for fitter in self.fitters)
 
-    def fitter(self, levels: int, model: Model) -> Fitter:
+    def fitter(self, levels: int, model: Model) -> Fitter[Model]:
         """A fit to this many of the lowest levels."""
         count = levels * self.data.m
         lam, vectors = self.data.eigenvalues[:count], self.data.vectors[:count].astype(model.frame.dtype)
-        targets = Targets(lam, vectors, self.mean, self.errors[:count], _BACKWARD * model.size)
+        targets = AnchoredShooting(lam, vectors, self.mean, self.errors[:count], BACKWARD * model.size)
         # A stated noise may be a bound, not a standard deviation, so the data may show somewhat less.
         self.fitters.append(Fitter(targets, model, 0.3 * (self.noise or 0) * self.noise_scales, self.tick))
         return self.fitters[-1]

@@ -1,0 +1,1 @@
+"""The star graph: m edges with Dirichlet leaves, joined by Kirchhoff's condition."""

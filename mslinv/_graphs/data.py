@@ -1,0 +1,136 @@
+"""The data of a star graph: eigenvalues with diagonal weights."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._core import validate
+from .._core.arrays import Array, runs
+from .._core.errors import DataError, InputError
+from .._inverse import counting
+from .._inverse.asymptotics import MIN_LEVELS, upper_levels
+from .._inverse.check import count_finding, scale_fault
+from .._inverse.findings import Finding, Report
+from .._inverse.groups import close_groups, wavenumbers
+
+#: A weight that is negative by less than this share of the largest in its row is put down to noise.
+_NEGATIVE = 1e-3
+
+
+@dataclass(frozen=True, eq=False)
+class StarData:
+    """Data on (0, π). The copies of a multiple eigenvalue share its weights, so that sums count them once."""
+
+    lam: Array
+    weights: Array  #: (K, m − 1) or (K, m)
+    m: int
+
+    @property
+    def levels(self) -> int:
+        return len(self.lam) // self.m
+
+    @cached_property
+    def mean(self) -> float:
+        """The mean of all the potentials."""
+        n = np.arange(1, self.levels + 1)
+        excess = self.lam[: self.levels * self.m].reshape(-1, self.m).mean(axis=1) - n**2 + (n - 0.25) / self.m
+        return float(excess[upper_levels(self.levels)].mean())
+
+    def groups(self, count: int) -> tuple[Array, Array]:
+        """Starts and sizes of the groups of close eigenvalues among the lowest `count`, less one that is cut off."""
+        starts, sizes = close_groups(self.lam, self.mean, 1.0, self.m)
+        whole = starts + sizes <= count
+        whole[-1] &= len(self.lam) - self.m in starts  # the level below shows whether the data end at a gap
+        return starts[whole], sizes[whole]
+
+    def misfit(self, lam: Array, weights: Array) -> float:
+        """The root-mean-square relative difference from these eigenvalues and weights, the latter summed by group."""
+        starts, sizes = self.groups(len(self.lam))
+        count = starts[-1] + sizes[-1]
+        given, found = (np.add.reduceat(w[:count, : self.weights.shape[1]], starts) for w in (self.weights, weights))
+        size = np.maximum(given.max(axis=1), 2 / np.pi / self.m * wavenumbers(self.lam[starts], self.mean, 1.0) ** 2)
+        values = ((lam[:count] - self.lam[:count]) / (1 + np.abs(self.lam[:count]))) ** 2
+        return float(np.sqrt(0.5 * (values.mean() + np.mean((np.abs(given - found).max(axis=1) / size) ** 2))))
+
+
+def _edge_count(lam: Array, columns: int, edges: Any) -> int:
+    """m, which is one more than the number of columns unless the eigenvalues are as dense as that number says."""
+    if edges is not None:
+        if validate.integer("edges", edges, 2) - columns not in (0, 1):
+            raise InputError(f"diagonal_weights has {columns} columns, but edges = {edges} needs {edges - 1} or {edges}")
+        return int(edges)
+    options = [m for m in (columns + 1, columns) if m > 1 and len(lam) >= MIN_LEVELS * m]
+    misses = [abs(counting.curvature(lam, m).unit - 1) for m in options]
+    return columns if options == [columns] and misses[0] < 0.3 or len(misses) == 2 and misses[1] < 0.3 * misses[0] else columns + 1
+
+
+def _shared(lam: Array, weights: Array, mean: float) -> Array:
+    """Share out the weights of multiple eigenvalues. Noise splits those, so copies are known by their equal weights."""
+    rho, top = wavenumbers(lam[1:], mean, 1.0), weights[1:].max(axis=1)
+    gaps, alike = np.diff(lam) / (2 * rho), np.abs(np.diff(weights, axis=0)).max(axis=1) <= 0.05 * top
+    # The weights of a simple eigenvalue sum to at most 2ρ²/π.
+    heavy = weights[1:].sum(axis=1) > 2.2 / np.pi * rho**2
+    starts, sizes = runs(alike & (top > 0) & ((gaps < 3e-3) | (heavy & (gaps < 0.1))))
+    return np.repeat(np.add.reduceat(weights, starts) / sizes[:, None] ** 2, sizes, axis=0)
+
+
+def read(eigenvalues: Any, diagonal_weights: Any, edges: Any, length: float) -> tuple[StarData, Array]:
+    """Validate and check what the user gave, and move it to (0, π). Also returns the sorted eigenvalues as given."""
+    given = validate.numbers("eigenvalues", eigenvalues, real=True)
+    weights = validate.numbers("diagonal_weights", diagonal_weights)
+    if np.abs(weights.imag).max(initial=0) > 1e-9 * np.abs(weights).max(initial=0):
+        raise InputError("diagonal_weights must be real, but has an imaginary part")
+    if given.ndim != 1 or not len(given):
+        raise InputError(f"eigenvalues must be a non-empty list of numbers, but has shape {given.shape}")
+    if weights.ndim not in (1, 2) or len(weights) != len(given) or not weights.size:
+        raise InputError(
+            f"diagonal_weights must have shape ({len(given)}, m − 1) or ({len(given)}, m) to match the eigenvalues, but "
+            f"has shape {weights.shape}. From whole weight matrices, take np.einsum('kii->ki', weights)"
+        )
+    weights = weights.real.reshape(len(given), -1)
+    negative = weights < -_NEGATIVE * np.abs(weights).max(axis=1, keepdims=True) - 1e-14 * np.abs(weights).max()
+    if negative.any():
+        k, i = np.argwhere(negative)[0]
+        raise InputError(f"diagonal_weights[{k}, {i}] is negative ({weights[k, i]:.3g}), but a weight is a square")
+    order, scale = given.argsort(kind="stable"), length / np.pi
+    given = given[order]
+    lam, weights = given * scale**2, weights[order].clip(0) * scale**3
+    with np.errstate(all="ignore"):
+        m = validate.channels("diagonal_weights", _edge_count(lam, weights.shape[1], edges))
+        if len(lam) < MIN_LEVELS * m:
+            raise InputError(
+                f"eigenvalues has too few levels: a star with {m} edges needs at least {MIN_LEVELS * m} eigenvalues, "
+                f"not {len(lam)}"
+            )
+        data = StarData(lam, _shared(lam, weights, StarData(lam, weights, m).mean), m)
+        _check(data, given, scale**-2)
+    return data, given
+
+
+def _check(data: StarData, given: Array, unit: float) -> None:
+    """The tests of `check` on the eigenvalues, and the asymptotics that every star has."""
+    m = data.m
+    faults, mended = counting.local_faults(given, m)
+    if scale := scale_fault(mended, m, unit, None)[0]:
+        hint = f". The star was taken to have {m} edges; edges= sets that"
+        Report((Finding(scale.kind, None, scale.message, scale.remedy + hint, scale.severity),))._enforce()
+    elif low := counting.low_fault(mended, m, unit, False):
+        faults.append(low)
+    Report(tuple(count_finding(given, min(k, len(given) - 1), deficit) for k, deficit in faults))._enforce()
+    if data.levels < 8:
+        return
+    rank = counting.counted_rank(mended, m, unit)
+    if rank not in (None, 1):
+        raise DataError(f"no star graph has these eigenvalues: they belong to a T of rank {rank}, and a star's has rank 1")
+    # Smoothly summed, each edge's weights are as dense as those of a single string.
+    rho = wavenumbers(data.lam, data.mean, 1.0)
+    window = np.sin(np.pi * (2 * rho / rho[-1] - 1).clip(0, 1)) ** 2
+    density = (window / rho**2) @ data.weights * (2 * np.pi / rho[-1])
+    if np.abs(np.log(density + 1e-300)).max() > 0.15 + 6 / data.levels:
+        i = int(np.abs(np.log(density + 1e-300)).argmax())
+        raise DataError(
+            f"no star graph has these data: the weights in column {i} are {density[i]:.3g} times what an edge has. They "
+            "must be the diagonal entries of α = −Res M, each copy of a multiple eigenvalue with the whole residue"
+        )

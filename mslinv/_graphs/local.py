@@ -1,0 +1,133 @@
+"""The paper's algorithm on a star on (0, π): a scalar main equation for each edge but the last, then the return."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.data import SpectralData
+from .._core.errors import ConvergenceError
+from .._core.piecewise import Piecewise
+from .._core.problem import Problem
+from .._core.threads import thread_map
+from .._forward.api import propagate
+from .._forward.spectrum import Spectrum
+from .._inverse import mappings, start
+from .._inverse.equation import Equation
+from .._inverse.groups import wavenumbers
+from .._inverse.model import Basis, grid
+from .data import StarData
+from .secular import Star, StarSpectrum, poles_of
+
+
+def _ends(edge: Problem, z: Array) -> tuple[Array, Array]:
+    s, slope = propagate(edge, z)
+    return s[:, 0, 0], slope[:, 0, 0]
+
+
+def _zeros(poles: Array, residues: Array) -> Array:
+    """The zeros of 1 + Σ residues / (λ − poles), which must be real."""
+    zeros = np.linalg.eigvals(np.diag(poles) - residues[:, None])
+    if np.abs(zeros.imag).max() > 0:
+        raise ConvergenceError("the returning procedure gives the last edge complex eigenvalues")
+    return np.sort(zeros.real)
+
+
+@dataclass(frozen=True)
+class Local:
+    """The data beside a model star, whose eigenvalues and weights stand in for those beyond the data."""
+
+    data: StarData
+    star: Star
+    spectrum: StarSpectrum
+    edges: list[Problem]
+    workers: int
+
+    @classmethod
+    def of(cls, data: StarData, star: Star, levels: int, workers: int) -> "Local":
+        starts, sizes = data.groups(levels * data.m)
+        star = star.split()
+        edges = [Problem(potential, breakpoints=star.edges) for potential in star.potentials]
+        return cls(data, star, StarSpectrum(star, starts[-1] + sizes[-1]), edges, workers)
+
+    def equation(self, i: int, share: Callable[[Array], Array] = np.ones_like) -> Equation:
+        """The main equation of edge i, with v = √α^(ii) times the root of a share."""
+        count = len(self.spectrum.lam)
+        lam = np.concatenate((self.data.lam[:count], self.spectrum.lam))
+        weights = np.concatenate((self.data.weights[:count, i], self.spectrum.weights[:, i])) * share(lam)
+        model = Spectrum.of(self.edges[i], mappings.MODEL_TOL)
+        return Equation(model, lam, np.sqrt(weights[:, None]), np.repeat((1.0, -1.0), count))
+
+    def returning(self, known: list[Problem]) -> SpectralData:
+        """The Dirichlet spectral data of the last edge, from the eigenvalues and the other edges.
+
+        The eigenvalues give the characteristic function Δ = Π s_j · Σ s_j'/s_j, as the model's times a finite
+        product. So Δ / Π_(j<m) s_j = s' + s · Σ_(j<m) s_j'/s_j, which is linear in the last edge's s and s'. Each
+        of those is the model's times 1 + Σ c_n / (λ − zero_n). The equation is solved off the real axis, where
+        nothing vanishes; equal edges show in Δ as multiple roots, and need no special care.
+        """
+        count, last = len(self.spectrum.lam), self.edges[-1]
+        mu, nu = (poles_of(self.star.potentials[-1], count // self.data.m, rank) for rank in (0, 1))
+        rho = wavenumbers(np.concatenate((mu, nu)), self.data.mean, 1.0)
+        z = np.concatenate((mu, nu)) + 0.6j * rho
+        s, slopes = np.array([_ends(edge, z) for edge in self.edges]).swapaxes(0, 1)
+        new_s, new_slopes = np.array([_ends(edge, z) for edge in known]).swapaxes(0, 1)
+        product = np.prod((z[:, None] - self.data.lam[:count]) / (z[:, None] - self.spectrum.lam), axis=1)
+        own, others = slopes[-1] / s[-1], (new_slopes / new_s).sum(axis=0)
+        wanted = product * (s[:-1] / new_s).prod(axis=0) * (slopes / s).sum(axis=0) - own - others
+        system = np.hstack((others[:, None] / (z[:, None] - mu), own[:, None] / (z[:, None] - nu), wanted[:, None]))
+        system = np.vstack((system.real, system.imag))
+        a, b = np.split(np.linalg.lstsq(system[:, :-1], system[:, -1], rcond=None)[0], 2)
+        values, neumann = _zeros(mu, a), _zeros(nu, b)
+        # α = 1 / (ṡ s') at the zeros of s; a step off the axis gives the slope, and avoids 0/0 in the products.
+        z = values + 1e-6j * rho[: len(mu)]
+        s, slopes = _ends(last, z)
+        s *= np.prod((z[:, None] - values) / (z[:, None] - mu), axis=1)
+        slopes *= np.prod((z[:, None] - neumann) / (z[:, None] - nu), axis=1)
+        norms = (s / (z - values) * slopes).real
+        if not (norms > 0).all():
+            raise ConvergenceError("the returning procedure gives the last edge a negative weight")
+        return SpectralData(values, 1 / norms)
+
+    def solve(self, tick: Callable[[], None]) -> tuple[list[Piecewise], Array]:
+        """Each edge's potential, with its estimated error."""
+
+        def edge(i: int) -> mappings.Mapped:
+            return mappings.solve_equation(self.equation(i), self.edges[i])
+
+        found = []
+        for first in range(0, self.data.m - 1, self.workers):
+            found += thread_map(edge, range(first, min(first + self.workers, self.data.m - 1)), self.workers)
+            tick()
+        errors = [mapped.error for mapped in found]
+        found.append(mappings.solve(self.returning([mapped.problem for mapped in found]), self.edges[-1]))
+        errors.append(float(np.hypot(found[-1].error, np.mean(errors))))
+        return [mapped.problem._polynomials(mappings.MODEL_TOL) for mapped in found], np.array(errors)
+
+    def smoothed(self, terms: int, size: int) -> Star:
+        """The model corrected by polynomials of `terms` terms, with the data faded out smoothly; `size` functions."""
+        mean, rule = self.data.mean, grid(Basis(self.star.edges, size), 8)
+        top = max(min(self.spectrum.lam[-1], self.data.lam[len(self.spectrum.lam) - 1]) - mean, 1)
+
+        def coefficients(guess: start.Guess) -> Array:
+            return rule.weighted[:, :size].T @ guess.potential(rule.nodes)[:, 0, 0]
+
+        def edge(i: int) -> Array:
+            equation = self.equation(i, lambda lam: mappings.taper(lam, mean + 0.3 * top, mean + top))
+            return coefficients(start.smoothed(equation.solve(), top, terms, False))
+
+        series = self.star.padded(size)
+        series[:, :-1] += np.array(thread_map(edge, range(self.data.m - 1), self.workers)).T
+        # Failing the return, the last edge at least gets its mean from the mean of all.
+        lengths = np.sqrt(np.diff(self.star.edges))
+        change = lengths * (self.data.m * mean - lengths @ series[: len(lengths)].sum(axis=1) / np.pi)
+        change = np.append(change, np.zeros(size - len(lengths)))
+        with suppress(ConvergenceError):
+            known = replace(self.star, series=series).potentials[:-1]
+            last = self.returning([Problem(potential) for potential in known])
+            if last.levels >= 3:
+                change = coefficients(start.corrections(last, self.edges[-1], last.levels, terms))
+        series[:, -1] += change
+        return replace(self.star, series=series)
