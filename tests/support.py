@@ -98,3 +98,10 @@ def weight_error(found, expected, gap=1e-6):
 
 def value_error(found, expected):
     return np.max(np.abs(found - expected) / (1 + np.abs(expected)))
+
+
+def star_edge(seed):
+    """A smooth random potential for one edge of a star."""
+    rng = np.random.default_rng(seed)
+    sizes, rates = rng.uniform(-1, 1, 3), rng.uniform(0.5, 2.2, 2)
+    return lambda x: sizes[0] + sizes[1] * np.cos(rates[0] * x + seed) + sizes[2] * np.exp(-rates[1] * x / 2)

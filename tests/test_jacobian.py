@@ -44,10 +44,12 @@ def test_jacobian_matches_finite_differences(case, simd):
     for part in np.split(np.arange(exact.jacobian.shape[1]), model.offsets):
         if len(part):
             step = np.zeros(exact.jacobian.shape[1])
-            step[part] = 2e-7 * rng.standard_normal(len(part))
-            ahead, behind = (linearise(model.moved(s * step, SIZE), targets, offset, SIZE).misfit for s in (1, -1))
+            step[part] = 1e-6 * rng.standard_normal(len(part))
+            far, ahead, behind, back = (
+                linearise(model.moved(s * step, SIZE), targets, offset, SIZE).misfit for s in (2, 1, -1, -2)
+            )
             expected = exact.jacobian @ step
-            assert np.abs((ahead - behind) / 2 - expected).max() < 2e-6 * np.abs(expected).max()
+            assert np.abs((8 * (ahead - behind) - far + back) / 12 - expected).max() < 2e-6 * np.abs(expected).max()
 
 
 def test_misfit_is_the_change_that_the_data_need():

@@ -1,5 +1,7 @@
 """`reconstruct`: its arguments, the choice of method, and the warnings about its result."""
 
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,7 @@ from .._core import validate
 from .._core.arrays import Array
 from .._core.boundary import projector
 from .._core.data import SpectralData
-from .._core.errors import InputError, warn
+from .._core.errors import ConvergenceError, DataError, DataWarning, InputError, warn
 from .._core.problem import Problem
 from .._core.progress import ticker
 from .._core.result import Reconstruction
@@ -46,6 +48,31 @@ def _given_T(data: SpectralData, T: ArrayLike | None, model: Problem | None) -> 
     if model is not None and given is not None and np.abs(model.T - given).max() > validate.TYPING_ERROR:
         raise InputError("T differs from model.T: the model must have the problem's own T")
     return given
+
+
+def _difference(T: Array, other: Array) -> float:
+    return float(np.linalg.norm(T - other, 2))
+
+
+def _compare_T(data: SpectralData, T: Array, name: str) -> None:
+    """Warn if the upper levels show another T. A potential of size s turns their vectors by about s / √λ."""
+    found = estimate(data)
+    size = np.abs(np.linalg.eigvalsh(start.left_value(data) - found.Theta * (2 / np.pi))).max()
+    if found.settled and _difference(T, found.right.T) > 0.1 + 2 * (1 + size) / data.levels:
+        warn(f"{name} differs by {_difference(T, found.right.T):.2f} from the T that the data show", DataWarning)
+
+
+def _refuse_wrong_T(task: Task, T: Array) -> None:
+    """If the upper levels suggest another T, let a fit that is free to choose it decide."""
+    free = estimate(task.data)
+    if _difference(T, free.right.T) > 0.02:
+        with suppress(ConvergenceError):
+            result, diverged = auto.reconstruct(replace(task, estimate=free, guess=None, fitters=[]))
+            if not diverged and _difference(T, result.T) > 0.01 + result.error:
+                raise DataError(
+                    f"T contradicts the data: they belong to a T of rank {result.problem._right.rank} that differs "
+                    f"from it by {_difference(T, result.T):.2g}. Leave T out to have it found"
+                )
 
 
 def complain(result: Reconstruction, diverged: bool, noise: float | None, remedy: str) -> None:
@@ -140,6 +167,8 @@ def reconstruct(
         diverged = False
         if method == "mappings":
             guess = guess or start.constant_model(standard, estimate(standard, given))
+            if (given is not None or model is not None) and data.levels >= MIN_LEVELS:
+                _compare_T(standard, guess.T, "T" if model is None else "model.T")
             result = auto.by_mappings(standard, guess, threads, tick)
         else:
             points = tuple(move_points(np.array(breaks), data.interval, STANDARD).tolist())
@@ -148,6 +177,8 @@ def reconstruct(
             )
             found = estimate(standard, given)
             task = Task(standard, errors, found, guess, noise, points, threads, tick)
+            if given is not None:
+                _refuse_wrong_T(task, given)
             result, diverged = auto.reconstruct(task)
     complain(result, diverged, noise, "More levels, T=, breakpoints= or a model= close to the true problem would help")
     return move_result(result, data.interval, noise)

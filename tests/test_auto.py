@@ -1,0 +1,152 @@
+"""The default reconstruction: its accuracy, its error estimate and its warnings."""
+
+import galerkin
+import numpy as np
+import pytest
+import sweep
+from support import l2_error, max_error, noisy, random_problem, reference, typed
+
+import mslinv
+from mslinv import Problem, SpectralData, examples, reconstruct, spectral_data
+
+
+def assert_close(result, problem, Q, H, T):
+    assert max_error(result, problem) < Q
+    assert np.abs(result.H - problem.H).max() < H
+    assert np.abs(result.H_left - problem.H_left).max() < H
+    assert np.abs(result.T - problem.T).max() < T
+
+
+@pytest.mark.parametrize("name", ["real3", "complex2", "degenerate3"])
+@pytest.mark.parametrize(("levels", "bounds"), [(30, (1e-7, 1e-8, 1e-9)), (10, (1e-4, 1e-5, 1e-6))])
+def test_smooth_reference_problems(name, levels, bounds, simd):
+    problem, data = reference(name, levels)
+    assert_close(reconstruct(data), problem, *bounds)
+
+
+@pytest.mark.parametrize(
+    ("m", "rank", "robin"), [(m, rank, robin) for m in (1, 2, 3, 4) for rank in range(m + 1) for robin in (0, 1)]
+)
+def test_every_rank_at_both_kinds_of_left_end(m, rank, robin):
+    interval = [(0, np.pi), (-1, 1), (5, 15)][(m + rank) % 3]
+    problem = random_problem(10 * m + rank, m, rank, is_complex=m == 2, left=m * robin, interval=interval)
+    assert_close(reconstruct(spectral_data(problem, 30)), problem, 1e-7, 1e-8, 1e-9)
+    assert_close(reconstruct(spectral_data(problem, 10)), problem, 1e-4, 1e-5, 1e-6)
+
+
+def test_eight_channels():
+    problem = random_problem(8, 8, 3)
+    assert_close(reconstruct(spectral_data(problem, 10)), problem, 1e-4, 1e-5, 1e-6)
+
+
+def test_many_levels():
+    problem = examples.real3()
+    assert_close(reconstruct(spectral_data(problem, 200)), problem, 1e-7, 1e-8, 1e-9)
+
+
+def test_bump():
+    problem, data = reference("bump2")
+    assert max_error(reconstruct(data), problem) < 1e-4
+
+
+@pytest.mark.parametrize(("name", "bound"), [("kink2", 6e-3), ("step2", 0.11)])
+def test_rough(name, bound):
+    problem, data = reference(name)
+    result = reconstruct(data)
+    assert l2_error(result, problem) < min(bound, l2_error(reconstruct(data, method="mappings"), problem))
+    assert result.method == "fit+mappings"
+    assert max_error(reconstruct(data, breakpoints=(1, 2)), problem) < 1e-7
+
+
+@pytest.mark.parametrize(("level", "bound"), [(1e-8, 1e-4), (1e-5, 1.5e-2), (1e-3, 0.25)])
+@pytest.mark.parametrize("stated", [False, True])
+def test_noise(level, bound, stated):
+    problem, data = reference("real3", 20)
+    for seed in range(3):
+        result = reconstruct(noisy(data, level, seed), noise=level if stated else None)
+        assert l2_error(result, problem) < bound
+        assert 0.5 < result.noise / level < 2
+
+
+def test_understated_noise_is_reported():
+    with pytest.warns(mslinv.AccuracyWarning, match="the data scatter by"):
+        reconstruct(noisy(reference("real3", 20)[1], 1e-5), noise=1e-10)
+
+
+@pytest.mark.parametrize("name", ["real3", "complex2", "degenerate3"])
+@pytest.mark.parametrize(("digits", "bound"), [(4, 0.15), (6, 5e-3), (8, 1e-4)])
+def test_typed_tables(name, digits, bound):
+    problem, data = reference(name, 20)
+    result = reconstruct(SpectralData(typed(data.eigenvalues, digits), typed(data.weights, digits)))
+    assert l2_error(result, problem) < min(bound, 10 * result.error)
+
+
+def test_rounding_that_is_the_same_for_a_whole_decade():
+    problem = random_problem(16, 1, 1)
+    data = spectral_data(problem, 30)
+    result = reconstruct(SpectralData(typed(data.eigenvalues, 4), typed(data.weights, 4)))
+    assert l2_error(result, problem) < 3 * result.error
+
+
+@pytest.mark.parametrize("seed", range(48))
+def test_the_error_estimate(seed):
+    assert sweep.is_trusted(*sweep.measure(seed)[1:])
+
+
+def test_fifteen_robin_eigenpairs_from_another_solver():
+    problem = Problem(lambda x: np.sin(2 * x), 1, -2, T_left=1, H_left=1)
+    data = galerkin.solve(problem, 15)
+    classical = SpectralData.from_norming_constants(data.eigenvalues, 1 / data.weights[:, 0, 0], left="robin")
+    assert_close(reconstruct(classical), problem, 1e-6, 1e-7, 1e-9)
+
+
+@pytest.mark.parametrize("shift", [0, -30])
+def test_an_eigenvalue_at_zero_or_below(shift):
+    # The ground state of this Neumann problem is exp(cos x), with the eigenvalue `shift`.
+    problem = Problem(lambda x: np.sin(x) ** 2 - np.cos(x) + shift, 1, T_left=1)
+    data = spectral_data(problem, 20)
+    assert data.eigenvalues[0] == pytest.approx(shift, abs=1e-12)
+    exact = SpectralData(np.append(shift, data.eigenvalues[1:]), data.weights, T_left=1)
+    assert_close(reconstruct(exact), problem, 1e-7, 1e-8, 1e-9)
+
+
+REAL, COMPLEX = examples.real3(), examples.complex2()
+STRONG = {
+    "tenfold": Problem(lambda x: 10 * COMPLEX.Q(x), COMPLEX.T, COMPLEX.H),
+    "apart": Problem(lambda x: COMPLEX.Q(x) + np.diag([0, 50]), COMPLEX.T, COMPLEX.H),
+    "well": Problem(lambda x: -100 * np.sin(x) ** 2),
+    "slope": Problem(lambda x: -100 * np.cos(x)),
+    "bound state": Problem(REAL.Q, REAL.T, 10 * REAL.T),
+}
+
+
+@pytest.mark.parametrize("name", STRONG)
+def test_strong_potentials(name):
+    result = reconstruct(spectral_data(STRONG[name], 30))
+    assert l2_error(result, STRONG[name]) < min(1e-5, 10 * result.error)
+
+
+def test_a_fit_that_fails_says_so(monkeypatch):
+    monkeypatch.setattr(mslinv._inverse.fit.Fitter, "_last_step", lambda *_: None)
+    monkeypatch.setattr(mslinv._inverse.fit, "_MAX_ITERATIONS", 2)
+    with pytest.warns(mslinv.AccuracyWarning, match="did not converge"):
+        assert reconstruct(spectral_data(Problem(np.cos), 10)).method == "mappings"
+
+
+def test_too_few_levels_for_the_potential_are_reported():
+    with pytest.warns(mslinv.AccuracyWarning, match="More levels"):
+        reconstruct(reference("bump2", 4)[1])
+
+
+def test_T_and_a_first_guess():
+    problem, data = reference("real3")
+    assert_close(reconstruct(data, T=problem.T), problem, 1e-7, 1e-8, 1e-14)
+    assert_close(reconstruct(data, model=Problem(np.eye(3), problem.T)), problem, 1e-7, 1e-8, 1e-9)
+
+
+def test_the_result_says_what_was_done(capsys):
+    result = reconstruct(reference("real3")[1], progress=True)
+    assert "reconstruct" in capsys.readouterr().err
+    assert result.method == "fit" and result.degree > 10 and result.iterations > 0 and result.noise < 1e-11
+    assert result.residual < 1e-11
+    assert f"degree {result.degree}" in repr(result)
