@@ -124,13 +124,13 @@ def test_after_fork():
 
 
 @posix
-@pytest.mark.parametrize("work", ["mslinv.reconstruct_many([data] * 5000)", "mslinv.reconstruct(large)"])
+@pytest.mark.parametrize("work", ["mslinv.reconstruct_many([data] * 5000)", "mslinv.reconstruct(large, method='mappings')"])
 def test_ctrl_c_ends_the_work(work):
     code = (
-        "import signal, numpy as np, mslinv\n"
+        "import signal, mslinv\n"
         "signal.signal(signal.SIGINT, signal.default_int_handler)\n"
         "data = mslinv.spectral_data(mslinv.examples.real3(), 30)\n"
-        "large = mslinv.spectral_data(mslinv.Problem(lambda x: np.cos(x * np.add.outer(*[np.arange(24) / 24] * 2))), 30)\n"
+        "large = mslinv.spectral_data(mslinv.examples.real3(), 1000)\n"
         f"print(flush=True)\n{work}"
     )
     with subprocess.Popen([sys.executable, "-c", code], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as child:
@@ -138,7 +138,7 @@ def test_ctrl_c_ends_the_work(work):
             child.stdout.readline()
             time.sleep(0.5)
             child.send_signal(signal.SIGINT)
-            assert b"KeyboardInterrupt" in child.communicate(timeout=30)[1]  # the work itself takes minutes
+            assert b"KeyboardInterrupt" in child.communicate(timeout=30)[1]
         finally:
             child.kill()
 

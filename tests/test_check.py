@@ -90,7 +90,7 @@ def test_one_outlying_level(data):
 
 def test_an_unseen_direction():
     data = GOOD["real3"]
-    assert "[0., 1., 0.]" in only(changed(data, vectors=data.vectors * (1, 0, 1)), "unseen").message.replace("-", "")
+    assert "(0, 1, 0)" in only(changed(data, vectors=data.vectors * (1, 0, 1)), "unseen").message
 
 
 def test_reconstruct_uses_the_same_words():

@@ -102,9 +102,8 @@ def test_undeclared_breakpoints_are_found(name):
 
 
 def test_a_potential_that_cannot_be_resolved_is_reported():
-    rng = np.random.default_rng(0)
     with pytest.warns(mslinv.AccuracyWarning, match="tol"):
-        eigenvalues(Problem(lambda x: 1e-7 * rng.standard_normal(np.shape(x)) if np.ndim(x) else 0.0), 2)
+        eigenvalues(Problem(lambda x: 1e-7 * np.sin(1e9 * x)), 2)
 
 
 @pytest.mark.parametrize("tol", [1e-4, 1e-7, 1e-10])

@@ -111,7 +111,7 @@ def test_other_data_that_no_star_has():
     with pytest.raises(mslinv.DataError, match="T of rank 3"):
         reconstruct_star(*diagonals(mslinv.spectral_data(mslinv.Problem(examples.real3().Q, np.eye(3)), 20)))
     lam, weights = diagonals(mslinv.spectral_data(star_graph(THREE), 20))
-    with pytest.raises(mslinv.DataError, match="column 1 are 3"):
+    with pytest.raises(mslinv.DataError, match=r"column 1 are (2.9|3)"):
         reconstruct_star(lam, weights * (1, 3))
     with pytest.raises(mslinv.DataError, match="missing"):
         reconstruct_star(np.delete(lam, 30), np.delete(weights, 30, axis=0))

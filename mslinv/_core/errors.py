@@ -7,6 +7,8 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import numpy as np
+
 
 class MslinvError(ValueError):
     """Base class of every error that mslinv raises."""
@@ -49,6 +51,16 @@ def collected() -> Iterator[list[tuple[str, type[MslinvWarning]]]]:
         yield _local.caught
     finally:
         _local.caught = before
+
+
+@contextmanager
+def guarded() -> Iterator[None]:
+    """Around an inversion: overflow on the way is no news to the user, and a failure of LAPACK is ours to name."""
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    except (np.linalg.LinAlgError, OverflowError) as error:
+        raise ConvergenceError(f"these data cannot be inverted in double precision ({error}); see mslinv.check") from error
 
 
 def warn(message: str, category: type[MslinvWarning] = AccuracyWarning) -> None:

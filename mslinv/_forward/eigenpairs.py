@@ -138,7 +138,7 @@ def eigenfunction_values(spectrum: Spectrum, given: Array, vectors: Array, x: Ar
     out = np.empty((count, len(x), m), np.result_type(shots, vectors))
     for first, size in zip(starts, sizes, strict=True):
         members, asked = slice(first, first + size), slice(first, min(first + size, count))
-        if good[members].all():
+        if good[members].all() and values[first] == values[first + size - 1]:
             states = np.concatenate((start[members, None], shots[members, : len(x)]), axis=1)
         else:
             states = cluster_states(spectrum, mesh, values[members])[:, np.append(0, keep[: len(x)])]

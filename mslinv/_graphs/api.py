@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from .._core import validate
 from .._core.arrays import Array
-from .._core.errors import ConvergenceError, DataError, DataWarning, warn
+from .._core.errors import ConvergenceError, DataError, DataWarning, guarded, warn
 from .._core.progress import ticker
 from .._core.result import Reconstruction
 from .._core.threads import blas_threads, worker_count
@@ -212,7 +212,7 @@ def reconstruct_star(
     threads = worker_count(workers)
     data, given = read(eigenvalues, diagonal_weights, edges, ends[1] - ends[0])
     errors = eigenvalue_errors(given, data.m, (math.pi / (ends[1] - ends[0])) ** 2, lambda: np.asarray(diagonal_weights))
-    with blas_threads(1), ticker(progress, "reconstruct_star") as tick:
+    with guarded(), blas_threads(1), ticker(progress, "reconstruct_star") as tick:
         task = _Task(data, errors, noise, (0.0, *breaks.tolist(), math.pi), threads, tick)
         result, diverged, is_star = _reconstruct(task, method)
     if is_star:

@@ -11,7 +11,7 @@ from .._core.arrays import Array, runs
 from .._core.errors import DataError, InputError
 from .._inverse import counting
 from .._inverse.asymptotics import MIN_LEVELS, upper_levels
-from .._inverse.check import count_finding, scale_fault
+from .._inverse.check import count_finding, scale_fault, too_wide
 from .._inverse.findings import Finding, Report
 from .._inverse.groups import close_groups, wavenumbers
 
@@ -113,9 +113,10 @@ def _check(data: StarData, given: Array, unit: float) -> None:
     """The tests of `check` on the eigenvalues, and the asymptotics that every star has."""
     m = data.m
     faults, mended = counting.local_faults(given, m)
-    if scale := scale_fault(mended, m, unit, None)[0]:
+    wide = too_wide(given, data.levels, unit)
+    if scale := scale_fault(mended, m, unit, None)[0] or wide:
         hint = f". The star was taken to have {m} edges; edges= sets that"
-        Report((Finding(scale.kind, None, scale.message, scale.remedy + hint, scale.severity),))._enforce()
+        Report((Finding(scale.kind, None, scale.message, scale.remedy + hint, (wide or scale).severity),))._enforce()
     elif low := counting.low_fault(mended, m, unit, False):
         faults.append(low)
     Report(tuple(count_finding(given, min(k, len(given) - 1), deficit) for k, deficit in faults))._enforce()

@@ -11,7 +11,7 @@ from .._core import validate
 from .._core.arrays import Array
 from .._core.boundary import projector
 from .._core.data import SpectralData
-from .._core.errors import ConvergenceError, DataError, DataWarning, InputError, warn
+from .._core.errors import ConvergenceError, DataError, DataWarning, InputError, guarded, warn
 from .._core.problem import Problem
 from .._core.progress import ticker
 from .._core.result import Reconstruction
@@ -163,7 +163,7 @@ def reconstruct(
 
     standard = move_data(data, STANDARD)
     guess = model and move_problem(model, STANDARD)
-    with blas_threads(threads), ticker(progress, "reconstruct") as tick:
+    with guarded(), blas_threads(threads), ticker(progress, "reconstruct") as tick:
         diverged = False
         if method == "mappings":
             guess = guess or start.constant_model(standard, estimate(standard, given))

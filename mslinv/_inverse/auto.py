@@ -10,6 +10,7 @@ import numpy as np
 from .._core.arrays import Array
 from .._core.data import SpectralData
 from .._core.errors import ConvergenceError, MslinvError
+from .._core.piecewise import Piecewise
 from .._core.problem import Problem
 from .._core.result import Reconstruction
 from .._forward.mesh import piece_bounds
@@ -36,12 +37,18 @@ _BROKEN = 1e-3
 _FALSE = 0.1
 
 
+def _variation(problem: Problem) -> float:
+    """The mean distance of a potential on (0, π) from a multiple of the identity."""
+    potential = problem._potential
+    assert isinstance(potential, Piecewise)
+    reference, spread = piece_bounds(potential)
+    shares = np.diff(potential.edges) / math.pi
+    return float(shares @ (spread + np.abs(reference - shares @ reference)))
+
+
 def relative_error(result: Reconstruction) -> float:
     """The error of a result on (0, π), relative to the variation of Q plus one."""
-    potential = result.problem._polynomials(1e-12)
-    reference, spread = piece_bounds(potential)
-    variation = np.diff(potential.edges) @ (spread + np.abs(reference - reference.mean())) / math.pi
-    return float(result.error / (math.sqrt(math.pi) * (1 + variation)))
+    return result.error / (math.sqrt(math.pi) * (1 + _variation(result.problem)))
 
 
 def converge(fitter: Callable[[int, M], Fitter[M]], model: M, levels: int) -> Fit[M] | None:
@@ -129,7 +136,8 @@ def _fitted(task: Task) -> tuple[list[Reconstruction], Fit[Model] | None]:
             failed += [fit] if fit else []
         elif (result := _attempt(partial(_finish, task, fit))) and result.residual < max(_FALSE, 5 * (task.noise or 0)):
             results.append(result)
-            if relative_error(result) < DOUBTFUL / 2 or len(results) > _SECOND_OPINIONS:
+            mild = _variation(result.problem) + result.error < search.STRONG
+            if relative_error(result) < DOUBTFUL * (2 if mild else 0.5) or len(results) > _SECOND_OPINIONS:
                 break
     return results, min(failed, key=lambda fit: fit.error, default=None)
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._core import validate
-from .._core.arrays import Array, outer, runs
+from .._core.arrays import Array, fix_phase, outer, runs
 from .._core.data import SpectralData
 from .._core.errors import InputError
 from . import counting
@@ -21,6 +21,8 @@ _FOLLOWS = 0.12
 _STANDS_OUT = 8.0
 #: … and by more than this, in units of (π/L)² for an eigenvalue and relatively for a weight.
 _LEAST_SHIFT, _LEAST_CHANGE = 0.05, 0.01
+#: Eigenvalues that span this many times the range of Q = 0 cannot be inverted, even if some problem has them.
+_WIDEST = 1e3
 #: With fewer levels a strong potential can mimic a fault in the asymptotics, so such a finding is only a warning.
 _ENOUGH = 8
 
@@ -52,7 +54,7 @@ def scale_fault(lam: Array, m: int, unit: float, support: "SpectralData | None")
 
     def confirmed(found: counting.Curvature) -> bool:
         if found.doubt < 0.1 * found.unit and found.scatter < 0.02:
-            return abs(found.unit - unit) > found.doubt or found is not shown
+            return abs(found.unit - unit) > found.doubt * (1 if levels * abs(found.unit / unit - 1) > 0.5 else 4) or found is not shown
         if support is None or levels < 5 or (found is shown and abs(found.unit / unit - 1) < 0.3):
             return False
         return _best_law(support, found.unit) < min(0.5 * _FOLLOWS, _best_law(support, unit) - 0.2 * (found is shown))
@@ -73,6 +75,13 @@ def scale_fault(lam: Array, m: int, unit: float, support: "SpectralData | None")
             "error" if levels * abs(length / stated - 1) > 0.25 else "warning",
         ), shown.unit  # fmt: skip
     return None, unit
+
+
+def too_wide(lam: Array, levels: int, unit: float) -> Finding | None:
+    if lam[-1] - lam[0] < _WIDEST * unit * levels**2 and np.abs(lam).max() < 1e12 * unit:
+        return None
+    message = f"the eigenvalues reach {np.abs(lam).max():.3g}, far beyond {levels} levels on this interval"
+    return Finding("interval", None, message, "Check their units, and interval=(a, b)")
 
 
 def _weight_law(data: SpectralData, unit: float, robin: bool) -> Iterator[Finding]:
@@ -146,9 +155,9 @@ def _unseen(data: SpectralData) -> Iterator[Finding]:
     vectors = vectors / (np.abs(vectors).max(axis=1, keepdims=True) + 1e-300)
     shares, directions = np.linalg.eigh(vectors.T @ vectors.conj())
     if shares[0] <= (1e-4 if few else 5e-3) * shares.mean():
-        direction = np.array2string(directions[:, 0] + 0, precision=3, suppress_small=True, separator=", ", max_line_width=999)
+        direction = ", ".join(f"{entry:.3g}" for entry in fix_phase(directions.T)[0].round(3) + 0)
         yield Finding(
-            "unseen", None, f"the weights leave the direction {direction} of C^m unseen",
+            "unseen", None, f"the weights leave the direction ({direction}) of C^m unseen",
             "Give whole weight matrices with every channel, or more levels if that channel lies far above the others",
         )  # fmt: skip
 
@@ -204,6 +213,8 @@ def _findings(data: SpectralData) -> list[Finding]:
     except InputError as error:
         return [Finding("too_few_levels", None, str(error), "Give more eigenvalues"), *(rank[2] for rank in ranks)]
     lam, m = data.eigenvalues, data.m
+    if wide := too_wide(lam, data.levels, data._unit):
+        return [replace(scale_fault(lam, m, data._unit, data)[0] or wide, severity="error")]
     faults, mended = counting.local_faults(lam, m)
     if not faults and (tried := counting.tried_fault(lam, m, data._unit, robin, [(k + (s > 0), s) for k, s, _ in ranks])):
         faults, mended = [tried[:2]], tried[2]

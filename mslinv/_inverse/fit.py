@@ -251,6 +251,8 @@ class Fitter(Generic[M]):
         step, boundary = regression.step(f), regression.boundary
         # What the next functions would add stands for the bias of stopping here.
         bias = 0.5 * (regression.step(min(f + 2 * self.pieces, size)) - step)
+        if size - self.pieces < f > 2 * self.pieces:
+            bias += 0.2 * (step - regression.step(f - self.pieces))  # there are none, so the last ones stand in
         squares = regression.spread(f) + (bias[boundary:].reshape(size, -1) ** 2).sum(axis=0)
         error = squares.sum()
         tail = min(self._tail_variance(regression, f, size, bias), error)

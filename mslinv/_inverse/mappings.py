@@ -8,6 +8,7 @@ import numpy as np
 
 from .._core.arrays import Array, hermitian_part, outer
 from .._core.data import SpectralData
+from .._core.errors import ConvergenceError
 from .._core.piecewise import Piecewise, gauss_rule, map_nodes
 from .._core.problem import Problem
 from .._forward.eigenpairs import eigenpairs
@@ -77,6 +78,8 @@ def blended_nodes(data: SpectralData, model: Problem, start: float, stop: float,
     """The main equation for a spectral measure that passes smoothly from the data's, below `start`, to the model's."""
     spectrum = Spectrum.of(model, MODEL_TOL)
     count = data.m * (int(math.sqrt(max(stop - spectrum.q_min, 0) / spectrum.unit)) + 2)
+    if count > 4 * len(data) + 20 * data.m:
+        raise ConvergenceError("the model has far more eigenvalues in the range of the data than the data have")
     values, vectors = eigenpairs(spectrum, count, workers)
     lam, vectors = np.concatenate((data.eigenvalues, values)), np.concatenate((data.vectors, vectors))
     signs, share = np.repeat((1.0, -1.0), (len(data), len(values))), taper(lam, start, stop)
@@ -122,9 +125,15 @@ def solve_equation(equation: Equation, model: Problem, tick: Callable[[], None] 
     lowest = max(equation.lam[0], equation.lam[count], spectrum.mean + 0.16 * top)
     shares = 1 - taper(equation.lam, lowest, max(spectrum.mean + 0.36 * top, lowest + spectrum.unit))
     correction = equation.solve(shares, tick)
-    size = spectrum.unit + spectrum.size + 1e-3 * abs(top) + np.abs(correction.epsilon.coefficients).max()
+    series, widths = correction.epsilon.coefficients, np.diff(correction.epsilon.edges)
+    size = spectrum.unit + spectrum.size + 1e-3 * abs(top) + np.abs(series).max()
     rounding = _ROUNDING * size * spectrum.length**0.5
-    return Mapped(corrected(model, correction), correction.share_norm + rounding, rounding, count)
+    # That estimate is of first order. Where the equation is nearly singular, ε has a spike that stands out of the rest.
+    squares = (np.abs(series) ** 2).sum(axis=(2, 3)) @ (1 / (2 * np.arange(series.shape[1]) + 1))
+    order = squares.argsort()
+    usual = squares[order[np.cumsum(widths[order]).searchsorted(spectrum.length / 2)]] * spectrum.length
+    spike = math.sqrt(squares @ widths) / (2 * math.sqrt(usual) + correction.share_norm + rounding)
+    return Mapped(corrected(model, correction), correction.share_norm * max(spike, 1) + rounding, rounding, count)
 
 
 def constant_model(data: SpectralData, Q: Array, T: Array) -> Problem:

@@ -25,11 +25,11 @@ _CAREFUL_LEVELS, _LADDER = 30, (3, 4, 6, 8, 12)
 #: A misfit below this, for each channel, is near enough.
 _NEAR = 0.03
 #: A potential whose values range over more than this is strong.
-_STRONG = 8.0
+STRONG = 8.0
 #: The main equation is applied at most this often in a row, until it changes Q by less than this in L2.
 _REMAPS, _SETTLED = 6, 0.3
-#: The search gives up after this many linearisations.
-_BUDGET = 500
+#: The search gives up after this many linearisations for each level, up to the careful approach's.
+_BUDGET = 15
 
 
 def _plus(model: Model, guess: start.Guess, size: int) -> Model:
@@ -128,8 +128,9 @@ def _carefully(task: Task, seed: Model, remapped: Model) -> Iterator[tuple[float
 def candidates(task: Task) -> Iterator[Model]:
     """Starting models for the weighted fit, the most promising first."""
     far: list[tuple[float, Model]] = []
+    budget = _BUDGET * min(task.data.levels, _CAREFUL_LEVELS)
     for seed in _seeds(task):
-        if np.ptp(np.linalg.eigvalsh(seed.potential()(np.linspace(0, math.pi, 9)))) < _STRONG:
+        if np.ptp(np.linalg.eigvalsh(seed.potential()(np.linspace(0, math.pi, 9)))) < STRONG:
             yield _quickly(task, seed)
         remapped, settled = _remapped(task, seed)
         if settled:
@@ -139,9 +140,9 @@ def candidates(task: Task) -> Iterator[Model]:
                 yield model
             else:
                 far.append((left, model))
-            if task.iterations > _BUDGET:
+            if task.iterations > budget:
                 break
-        if task.iterations > _BUDGET:
+        if task.iterations > budget:
             break
     for _, model in sorted(far, key=lambda found: found[0])[:2]:
         yield model

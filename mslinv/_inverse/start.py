@@ -97,7 +97,7 @@ def end_frame(data: SpectralData, guess: Guess) -> tuple[Array, Array]:
     ends = mesh.advance(lam, start[:, None], last)[:, 0, 0]
     mean = potential.coefficients[0, 0].trace().real / m
     ends[:, m:] /= np.sqrt(np.abs(lam - mean) + data._unit)[:, None]
-    ends /= np.linalg.norm(ends, axis=1, keepdims=True) + 1e-300
+    ends = np.nan_to_num(ends / (np.linalg.norm(ends, axis=1, keepdims=True) + 1e-300))
     values, frame = np.linalg.eigh((outer(ends[:, m:]) - outer(ends[:, :m])).sum(axis=0) * (m / len(ends)))
     return frame, -values
 
