@@ -28,7 +28,7 @@ def extension(name: str, flags: list[str]) -> Extension:
         [f"src_cython/{name}.pyx"],
         language="c++",
         include_dirs=["src_cython"],
-        depends=["src_cython/lanes.hpp"],
+        depends=["src_cython/lanes.hpp", "src_cython/product.hpp"],
         define_macros=[("MSLINV_BOUNDSCHECK", str(int(CHECKED)))],
         extra_compile_args=COMMON + flags,
     )

@@ -35,6 +35,9 @@ LANE_OP Real splat(double a) { return {a - Raw{}}; }
 LANE_OP double get(const Real &a, int l) { return AT(a.v, l); }
 LANE_OP void put(Real *a, int l, double value) { AT(a->v, l) = value; }
 
+LANE_OP Real load(const double *from) { return {*(const Raw *)from}; }
+LANE_OP void store(double *to, Real a) { *(Raw *)to = a.v; }
+
 LANE_OP Real operator+(Real a, Real b) { return {a.v + b.v}; }
 LANE_OP Real operator-(Real a, Real b) { return {a.v - b.v}; }
 LANE_OP Real operator*(Real a, Real b) { return {a.v * b.v}; }

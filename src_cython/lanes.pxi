@@ -3,9 +3,10 @@
 # Arrays cross the boundary as float64, a complex one as its view of (re, im) pairs, with a flag that says which.
 # Each kernel is written once over the fused type `lane`.
 
-from libc.math cimport M_PI, atan2, cos, exp, fabs, floor, hypot, isfinite, log, sin, sqrt, tan
+from libc.math cimport M_PI, atan2, ceil, cos, exp, fabs, floor, hypot, isfinite, log, sin, sqrt, tan
 from libc.stdint cimport uintptr_t
 from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy, memset
 
 include "require.pxi"
 
@@ -37,6 +38,8 @@ cdef extern from "lanes.hpp" namespace "lanes" nogil:
     Real splat(double)
     double get(Real, int)
     void put(Real*, int, double)
+    Real load(const double*)
+    void store(double*, Real)
     Real madd(Real, Real, Real)
     Complex madd(Complex, Complex, Real)
     Complex madd(Complex, Complex, Complex)
@@ -96,6 +99,9 @@ cdef Order4 ORDER_4
 ctypedef Py_ssize_t index
 
 lane_count = LANES
+
+cdef extern from "product.hpp" namespace "lanes" nogil:
+    void add_product(index, index, index, const double*, index, const double*, index, double*, index)
 
 
 cdef class Scratch:

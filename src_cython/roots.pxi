@@ -141,6 +141,29 @@ cdef index search_roots(
     return pending
 
 
+def start_search(
+    double[:, ::1] state, long long first, int m, int left, int right, double unit, double mean, double low,
+    double high, double bottom,
+):
+    """Trials and brackets for the eigenvalues first, first + 1, …, where low ≤ Q ≤ high and no λ is below `bottom`.
+
+    `left` and `right` are the ranks of the projectors at the ends.
+    """
+    cdef index k
+    cdef double level, lowest
+    cdef int channel
+    require(state.shape[1] == STATE and m > 0 and first >= 0)
+    for k in range(state.shape[0]):
+        level, channel = (first + k) // m + 1, (first + k) % m
+        state[k, <int>TRIAL] = mean + unit * (level - 0.5 * (channel < left) - 0.5 * (channel < right)) ** 2
+        # Each Robin end moves a Dirichlet eigenvalue down by at most one level.
+        lowest = level - 0.01 - (left > 0) - (right > 0)
+        lowest = low + unit * lowest * lowest if lowest > 0 else bottom
+        level = high + unit * (level + 0.01) ** 2
+        state[k, <int>LOWER], state[k, <int>UPPER] = lowest - 1e-13 * fabs(lowest), level + 1e-13 * fabs(level)
+        state[k, <int>STRIDE] = level - lowest
+
+
 cdef End open_end(const double[:, ::1] basis, const double[::1] slopes, int m, bint is_complex) except *:
     require(basis.shape[0] == m and basis.shape[1] == m * (1 + is_complex) and slopes.shape[0] <= m)
     cdef End end = End(&basis[0, 0], NULL, slopes.shape[0])

@@ -50,7 +50,7 @@ def random_result(kind, m, **account):
         ends |= {"T" + side: T, "H" + side: T @ (H + H.conj().T) @ T}
     edges = np.array([-1 / 3, 0.1, 1, np.e])
     problem = Problem(Piecewise(edges, series), interval=(-1 / 3, np.e), breakpoints=[0.1, 1], **ends)
-    return Reconstruction(problem, **{"error": 1e-3 / 7, "residual": 1e-9 / 7, "method": "mappings", **account})
+    return Reconstruction(problem, **{"error": 1e-3 / 7, "_residual": 1e-9 / 7, "method": "mappings", **account})
 
 
 def assert_same(one, other, names):

@@ -83,6 +83,15 @@ class SpectralData:
         self._T_left = frozen(np.zeros((m, m)) if T_left is None else projector("T_left", T_left, m)[0])
 
     @classmethod
+    def _unchecked(cls, lam: Array, vectors: Array, interval: tuple[float, float], T_left: Array) -> "SpectralData":
+        """From our own ascending eigenvalues and their vectors, which are not copied."""
+        data = cls.__new__(cls)
+        data._eigenvalues, data._interval, data._T_left = frozen(lam), interval, T_left
+        data._vectors = frozen(vectors.real.copy() if vectors.dtype.kind == "c" and not vectors.imag.any() else vectors)
+        data._from_weights, data._weights, data._surplus = False, None, np.zeros(len(lam))
+        return data
+
+    @classmethod
     def from_norming_constants(
         cls,
         eigenvalues: ArrayLike,

@@ -58,7 +58,7 @@ class CallablePotential:
 
     def __init__(self, function: Callable[..., Any], interval: tuple[float, float]) -> None:
         self.function = function
-        self._arrays_only = False
+        self._arrays_only = self._gives_floats = False
         a, b = interval
         x = a + (b - a) * _PROBES
         with np.errstate(all="ignore"):
@@ -81,7 +81,9 @@ class CallablePotential:
 
     def _at(self, x: float) -> Array:
         try:
-            return _one_matrix(self.function(np.array([x]) if self._arrays_only else float(x)))
+            result = self.function(np.array([x]) if self._arrays_only else float(x))
+            self._gives_floats = isinstance(result, float | int)
+            return _one_matrix(result)
         except InputError:
             raise
         except Exception as error:
@@ -120,6 +122,8 @@ class CallablePotential:
         if not self._arrays_only:
             try:
                 function = self.function
+                if self._gives_floats:
+                    return _numeric(list(map(function, x.tolist()))).reshape(len(x), self.m, self.m)
                 # Copy each result at once: a callable may refill and return one buffer.
                 return _numeric([np.array(function(point)) for point in x.tolist()]).reshape(len(x), self.m, self.m)
             except Exception:

@@ -13,6 +13,7 @@ from .piecewise import Piecewise, legendre_table, subdivide
 TERMS = 13
 #: Pieces that the interval starts with.
 _FIRST_PIECES = 8
+_EVEN = np.linspace(0, 1, _FIRST_PIECES + 1)
 #: Samples on a piece: dense on the first look, so that narrow features show, and fewer afterwards.
 _DENSE, _SPARSE = 129, 33
 #: Refinement stops at this many pieces (beyond those given): Q is then noisy, not merely rough.
@@ -41,7 +42,9 @@ def _first_edges(edges: Array, knots: Array) -> Array:
     if len(knots):
         return np.union1d(edges, knots[:: len(knots) // _FIRST_PIECES + 1])
     if len(edges) == 2:
-        return np.append(edges[0] + (edges[1] - edges[0]) / _FIRST_PIECES * np.arange(_FIRST_PIECES), edges[1])
+        first = edges[0] + (edges[1] - edges[0]) * _EVEN
+        first[-1] = edges[1]
+        return first
     return subdivide(edges, np.ceil(np.diff(edges) * (_FIRST_PIECES / (edges[-1] - edges[0]))).astype(int))
 
 
@@ -82,6 +85,8 @@ def resolve(
         coefficients[:, :1] += middle
         allowed = 0.25 * tol * unit * length / width
         failed = remainder > allowed
+        if not failed.any() and not starts:
+            return Piecewise(first, coefficients.reshape(-1, TERMS, m, m)), None
         if failed.any():
             # Rounding of the values, and of x through the slope, is no reason to refine.
             slope = np.median(np.abs(np.diff(values, axis=1)).max(axis=2) / np.diff(s), axis=1) / width

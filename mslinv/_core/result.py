@@ -60,12 +60,19 @@ class Reconstruction:
 
     problem: Problem  # its potential is always a Piecewise
     error: float
-    residual: float
+    _residual: float | Callable[[], float]
     method: str
     degree: int | None = None
     iterations: int = 0
     noise: float | None = None
     _edge_errors: tuple[float, ...] = ()
+
+    @property
+    def residual(self) -> float:
+        """The misfit to the data. Where it takes a forward solve that nothing else needs, that waits until now."""
+        if callable(found := self._residual):
+            object.__setattr__(self, "_residual", found := found())
+        return found
 
     def Q(self, x: ArrayLike) -> Array:
         """The recovered potential.

@@ -266,7 +266,7 @@ def to_result(fields: Fields) -> Reconstruction:
     return Reconstruction(
         problem,
         error=_sizes(fields, "error", 1)[0],
-        residual=_sizes(fields, "residual", 1)[0],
+        _residual=_sizes(fields, "residual", 1)[0],
         method=method,
         degree=_whole(fields, "degree") if np.size(fields["degree"]) else None,
         iterations=_whole(fields, "iterations"),

@@ -11,6 +11,7 @@ from .._core.data import SpectralData
 from .._core.errors import ConvergenceError, InputError, warn
 from .._core.problem import Problem
 from .._core.threads import worker_count
+from .._core.weights import weights_from_vectors
 from .classical import ORDERS, fixed_step
 from .eigenpairs import eigenfunction_values, eigenpairs, snap
 from .mesh import through, with_dtype
@@ -86,11 +87,12 @@ def spectral_data(problem: Problem, levels: int, *, tol: float = 1e-12, workers:
     count = validate.integer("levels", levels, 1) * problem.m
     threads = worker_count(workers)
     values, vectors = eigenpairs(_spectrum(problem, tol, count), count, threads)
-    T_left = problem.T_left if problem._left.rank else None
-    data = SpectralData(values[:count], vectors=vectors[:count], interval=problem.interval, T_left=T_left)
+    if not np.isfinite(vectors.sum()):
+        raise ConvergenceError("the weights overflow: rescale x, or Q and H")
+    data = SpectralData._unchecked(values[:count], vectors[:count], problem.interval, problem.T_left)
     if len(values) > count:
         # If the last eigenvalue is multiple, its weight includes the copies that were cut off.
-        data._weights = frozen(SpectralData(values, vectors=vectors, interval=problem.interval).weights[:count])
+        data._weights = frozen(weights_from_vectors(values, vectors, data._unit)[:count])
     return data
 
 

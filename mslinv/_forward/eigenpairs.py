@@ -59,26 +59,37 @@ def _shot_vectors(roots: Roots, rows: Array, size: int) -> tuple[Array, Array]:
     return dagger(basis) @ found / np.sqrt(np.where(trusted[:, None], values, 1))[:, :, None], trusted
 
 
+def _scalar_vectors(spectrum: Spectrum, roots: Roots) -> Array | None:
+    """A short cut for m = 1: the vectors, if the eigenvalues are well apart and every shot hit."""
+    values, norms = roots.values, roots.gram[:, 0].real * roots.kappa[:, None]
+    widest = max(values[-1] - spectrum.mean, spectrum.mean - values[0])
+    limit = _CLUSTER_GAP * 2 / spectrum.length * (spectrum.unit + widest) ** 0.5 + 1e-12 * (widest + spectrum.size)
+    if (values[1:] - values[:-1]).min() > limit and np.abs(roots.angles).max() < _MISS and norms.min() > 0:
+        return np.abs(roots.vectors[:, 0]) / np.sqrt(norms)
+    return None
+
+
 def _canonical(vectors: Array) -> Array:
     """The basis of each eigenspace, from (…, d, m) vectors with d ≤ m, in which they are orthogonal, longest first."""
     return dagger(np.linalg.svd(vectors, full_matrices=False)[0]) @ vectors
 
 
-def _whole_clusters(spectrum: Spectrum, count: int, workers: int, guess: Array | None) -> tuple[Roots, Array, Array, Array]:
+def _whole_clusters(spectrum: Spectrum, count: int, workers: int, roots: Roots) -> tuple[Roots, Array, Array, Array]:
     """At least `count` eigenvalues, up to a gap; and the clusters that start among the first `count`."""
-    extra = spectrum.m
     while True:
-        roots = spectrum.roots(0, count + extra, workers, guess)
         values = snap(spectrum, roots.values)
         starts, sizes = _clusters(spectrum, values)
         if starts[-1] >= count:
             return roots, values, starts[starts < count], sizes[starts < count]
-        extra *= 4
+        roots = spectrum.roots(0, count + 4 * (len(values) - count), workers, values)
 
 
 def eigenpairs(spectrum: Spectrum, count: int, workers: int = 1, guess: Array | None = None) -> tuple[Array, Array]:
     """The lowest eigenvalues and their vectors: `count` of them, or a few more to complete the last cluster."""
-    roots, values, starts, sizes = _whole_clusters(spectrum, count, workers, guess)
+    roots = spectrum.roots(0, count + spectrum.m, workers, guess)
+    if spectrum.m == 1 and (shot := _scalar_vectors(spectrum, roots)) is not None:
+        return roots.values[:count], shot[:count]
+    roots, values, starts, sizes = _whole_clusters(spectrum, count, workers, roots)
     total, m = starts[-1] + sizes[-1], spectrum.m
     vectors = np.empty((total, m), roots.vectors.dtype)
     done = np.zeros(len(starts), bool)

@@ -93,17 +93,11 @@ class Spectrum:
 
     def _first_state(self, start: int, stop: int) -> Array:
         """Brackets from comparison with constant potentials, and trials from the leading asymptotics."""
-        m, left, right = self.m, self.left.rank, self.right.rank
-        level, channel = np.divmod(np.arange(start, stop), m)
-        offsets = np.sort(1 - 0.5 * (np.arange(m) < left) - 0.5 * (np.arange(m) < right))
         state = np.zeros((stop - start, _kernels.active.state_columns))
-        state[:, TRIAL] = self.mean + self.unit * (level + offsets[channel]) ** 2
-        state[:, UPPER] = self.q_max + self.unit * (level + 1.01) ** 2
-        # Each Robin end moves a Dirichlet eigenvalue down by at most one level.
-        lowest = level + (0.99 - bool(left) - bool(right))
-        state[:, LOWER] = np.where(lowest > 0, self.q_min + self.unit * lowest**2, self.bottom)
-        state[:, LOWER : UPPER + 1] += np.abs(state[:, LOWER : UPPER + 1]) * (-1e-13, 1e-13)
-        state[:, STRIDE] = state[:, UPPER] - state[:, LOWER]
+        _kernels.active.start_search(
+            state, start, self.m, self.left.rank, self.right.rank, self.unit, self.mean, self.q_min, self.q_max,
+            self.bottom,
+        )  # fmt: skip
         return state
 
     def _jobs(self, state: Array) -> list[tuple[Mesh, int, int]]:

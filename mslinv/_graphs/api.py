@@ -216,7 +216,7 @@ def reconstruct_star(
         task = _Task(data, errors, noise, (0.0, *breaks.tolist(), math.pi), threads, tick)
         result, diverged, is_star = _reconstruct(task, method)
     if is_star:
-        complain(replace(result, residual=0.0), diverged, noise, "More levels or breakpoints= would help")
+        complain(replace(result, _residual=0.0), diverged, noise, "More levels or breakpoints= would help")
     else:
         warn(
             f"no star graph seems to have these data: the nearest one that was found misses them by "

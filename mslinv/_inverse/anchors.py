@@ -16,7 +16,7 @@ from .shooting import Anchors, Shooting, linearise
 from .targets import Linearisation
 
 #: A datum is anchored if its shot may grow by more than e to this power.
-_GROWTH = 2.0
+_GROWTH = 4.0
 _SAMPLES = (np.arange(24) + 0.5) * np.pi / 24
 
 

@@ -81,7 +81,7 @@ def complain(result: Reconstruction, diverged: bool, noise: float | None, remedy
     if diverged:
         warn(f"the fit did not converge, so this result is from the main equation alone: mind its .error. {remedy}")
     elif result.method == "mappings":
-        if result.residual > 1e-6:
+        if not callable(result._residual) and result.residual > 1e-6:
             warn(
                 f"the result misses the data by {result.residual:.1e}, through rounding in the main equation: some "
                 "eigenvalues lie far below the model's potential. A model= closer to the true problem would help"

@@ -71,6 +71,8 @@ def noise_level(fit: Fit[M], scales: Array, errors: Array, lam: Array) -> float:
 def by_mappings(data: SpectralData, model: Problem, workers: int, tick: Callable[[], None]) -> Reconstruction:
     """The paper's algorithm against a model."""
     mapped = mappings.solve(data, model, workers, tick)
+    if mapped.watched:
+        return Reconstruction(mapped.problem, mapped.error, partial(misfit, mapped.problem, data, mapped.count), "mappings")
     residual = misfit(mapped.problem, data, mapped.count, workers)
     # The result should have the data exactly. If it does not, growing solutions have amplified the rounding.
     lost = (residual > 1e-9) * 100 * residual * (data._unit + np.ptp(data.eigenvalues[: 2 * data.m])) * data._unit**-0.25
@@ -127,6 +129,22 @@ def _mapped(task: Task, model: Problem | None) -> list[Reconstruction]:
     return [result] if result and result.residual < _BROKEN else []
 
 
+def _polished(task: Task, fit: Fit[Model], result: Reconstruction) -> Reconstruction:
+    """The result, or a better one if the fit only took its own slow convergence for roughness.
+
+    That roughness falls off faster than a kink's. The main equation has come closer, so the fit resumes from there.
+    """
+    for _ in range(3):
+        if result.method == "fit" or fit.variances.decay < 3 or math.isfinite(fit.clear):
+            break
+        resumed = converge(task.fitter, search.nearest(task, result.problem, len(fit.model.series) + 4), task.data.levels)
+        better = resumed and resumed.converged and _attempt(partial(_finish, task, resumed))
+        if not resumed or not better or better.error > 0.3 * result.error:
+            break
+        fit, result = resumed, better
+    return result
+
+
 def _fitted(task: Task) -> tuple[list[Reconstruction], Fit[Model] | None]:
     """The results of the fits that converged, up to the first that is good; and the best fit that did not converge."""
     results, failed = [], []
@@ -135,7 +153,7 @@ def _fitted(task: Task) -> tuple[list[Reconstruction], Fit[Model] | None]:
         if fit is None or not fit.converged:
             failed += [fit] if fit else []
         elif (result := _attempt(partial(_finish, task, fit))) and result.residual < max(_FALSE, 5 * (task.noise or 0)):
-            results.append(result)
+            results.append(result := _polished(task, fit, result))
             mild = _variation(result.problem) + result.error < search.STRONG
             if relative_error(result) < DOUBTFUL * (2 if mild else 0.5) or len(results) > _SECOND_OPINIONS:
                 break

@@ -16,9 +16,11 @@ from .. import _kernels
 from .._core import validate
 from .._core.arrays import Array, dagger
 from .._core.piecewise import Piecewise, gauss_rule, gauss_transform, map_nodes, subdivide
+from .._core.progress import checkpoint
 from .._forward.eigenpairs import initial_states
 from .._forward.mesh import build, series_parts, with_dtype
 from .._forward.spectrum import Spectrum
+from .flow import Correction, follow
 from .panels import Leaves, condense, solve_panel, terms_for
 
 #: The march costs least with about this many panels, whatever the number of levels.
@@ -36,16 +38,6 @@ def _from_slopes(terms: int) -> Array:
     slopes = np.concatenate((gauss_transform(terms), np.zeros((1, terms))))
     n = np.arange(1, terms)[:, None]
     return (slopes[:-2] / (2 * n - 1) - slopes[2:] / (2 * n + 3)) / np.sqrt(n + 0.5)
-
-
-@dataclass(frozen=True)
-class Correction:
-    """ε₀ and ε over the whole interval."""
-
-    epsilon0: Piecewise
-    epsilon: Piecewise
-    #: The L2 norm of the first-order part of ε that the nodes contribute with the `shares` given to `Equation.solve`.
-    share_norm: float
 
 
 @dataclass(frozen=True)
@@ -122,8 +114,14 @@ class Equation:
         squares = (np.abs(X + dagger(X)) ** 2).sum(axis=(1, 2))
         return float(2 * (panel.hi - panel.lo) * gauss_rule(len(X))[1] @ squares)
 
-    def solve(self, shares: Array | None = None, tick: Callable[[], None] | None = None) -> Correction:
-        """March over the interval. `tick` is called after each panel."""
+    def solve(self, shares: Array | None = None, tick: Callable[[], None] = checkpoint) -> Correction:
+        """By the flow if that is accurate, and otherwise by the march. `tick` is called now and then."""
+        with np.errstate(all="ignore"):
+            given = np.zeros(len(self.lam)) if shares is None else shares
+            return follow(self.potential, self.lam, self.start, self.signs, given, tick) or self.march(shares, tick)
+
+    def march(self, shares: Array | None = None, tick: Callable[[], None] = checkpoint) -> Correction:
+        """Carry A⁻¹ across the interval, panel by panel."""
         model, end = self.model, float(self.potential.edges[-1])
         B = np.diag(self.signs).astype(self.dtype)
         scale = model.unit + 1e-3 * self.rho**2
@@ -134,8 +132,7 @@ class Equation:
                 C = condense(B, panel.Z[None], panel.hi < end)[0]
                 leaves += solve_panel(C, model.m, panel.lo, panel.hi, self.rho, scale)
                 square += 0 if shares is None else self._share_norm(panel, shares)
-                if tick:
-                    tick()
+                tick()
         starts = np.concatenate([leaf.starts for leaf in leaves])
         order = starts.argsort()
         edges = np.append(starts[order], end)

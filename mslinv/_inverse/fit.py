@@ -14,7 +14,6 @@ from .model import Basis
 from .regression import ROUNDING, Regression, Variances, beyond_band
 from .targets import Linearisation, M, Targets
 
-DEBUG = False
 #: Linearisations allowed in one stage.
 _MAX_ITERATIONS = 25
 #: The last step may have a second-order effect of this many standard deviations, over all data together.
@@ -53,11 +52,15 @@ def most_functions(levels: float, pieces: int) -> int:
     return max(min(int(2 * levels) - 4, int(1.7 * levels)), pieces)
 
 
-def _significant(regression: Regression, least: int) -> int:
-    """The number of functions past which the misfit falls no more than chance would have it."""
+def _significant(regression: Regression, least: int, known: Array) -> int:
+    """The number of functions past which the misfit falls no more than chance would have it.
+
+    What lies within the `known` variance of the data is not worth fitting, however regular it is.
+    """
+    floor = 0.3 * (regression.linear.freedom * known) @ regression.weights**2
     entries, f = regression.entries, np.arange(len(regression.counts))
     penalty = 2 * entries + 2.5 * math.sqrt(2 * entries)
-    cost = (regression.freedom[-1] + 2) * np.log(regression.squares + 1e-300) + penalty * f
+    cost = (regression.freedom[-1] + 2) * np.log(regression.squares + floor + 1e-300) + penalty * f
     return least + int(cost[least:].argmin())
 
 
@@ -112,7 +115,7 @@ class Fitter(Generic[M]):
         """The number of functions. For a rough Q, whose weights are cautious, two more do no harm and often good."""
         noise, rough = self.variances.parts(self.targets)
         spare = 2 * (np.mean(rough > noise) > 0.5 and self.variances.decay < 3)
-        return min(_significant(regression, self.pieces) + int(spare), size)
+        return min(_significant(regression, self.pieces, self.targets.known) + int(spare), size)
 
     def _advance(self, regression: Regression, f: int, size: int) -> Regression | None:
         """Take the step to f functions, shortened until it makes progress. None if no length does.
@@ -132,7 +135,6 @@ class Fitter(Generic[M]):
                 continue
             following = Regression(trial, model.padded(size), model.boundary, weights)
             promised, after = np.linalg.norm(weights * offset), np.linalg.norm(weights * trial.misfit)
-            if DEBUG: print(f"      len {length} before {before:.3g} promised {promised:.3g} after {after:.3g} theta {np.linalg.norm(following.step(f))/distance:.2g}")
             if after <= max(0.9 * before + 0.1 * promised, 1.05 * promised) or (
                 np.linalg.norm(following.step(f)) < (1 - 0.25 * length) * distance
             ):
@@ -142,6 +144,8 @@ class Fitter(Generic[M]):
         return None
 
     def _start(self, size: int) -> Regression | None:
+        if len(self.model.series) > size:
+            self.model = self.model.moved(np.zeros(self.model.boundary + size * self.model.series.shape[1]), size)
         linear = self._linearise(self.model, self.offset, size)
         return linear and self._regress(linear, size)
 
@@ -155,7 +159,6 @@ class Fitter(Generic[M]):
             model, offset = self.model.moved(step, size), linear.misfit + linear.jacobian @ step
             trial = self._linearise(model, offset, size)
             gain = -1 if trial is None else (before - np.linalg.norm(trial.misfit)) / (before - np.linalg.norm(offset))
-            if DEBUG: print(f"   approach size {size} step {np.linalg.norm(step):.2g} before {before:.3g} promised {np.linalg.norm(offset):.3g} gain {gain:.2g}")
             taken = np.linalg.norm(step) / before
             self.reach = min(2 * self.reach, _REACH) if gain > 0.7 else taken / 3 if gain < 0.25 else taken
             if trial is not None and gain > 0:
@@ -166,7 +169,6 @@ class Fitter(Generic[M]):
     def approach(self, size: int) -> float:
         """Descend at a fixed degree and equal weights, while a step promises much. Returns the misfit that is left."""
         size = min(size, self.limit)
-        self.model = self.model.moved(np.zeros(self.model.boundary + size * self.model.series.shape[1]), size)
         regression, left = self._start(size), math.inf
         stop = self.iterations + _MAX_ITERATIONS
         while regression is not None and self.iterations < stop:
@@ -182,23 +184,30 @@ class Fitter(Generic[M]):
             regression, left = self._descend(regression, size), float(before)
         return left
 
-    def _settle(self, regression: Regression, size: int) -> tuple[Regression, int]:
-        """Estimate the variances, and repeat the regression until its weights agree with them."""
-        for _ in range(4):
-            # Judged with functions to spare, so that a smooth part that was left out cannot pass for roughness.
-            ample = min(max(_significant(regression, self.pieces) + 4 * self.pieces, min(10, 2 * size // 3)), size)
-            self.variances = regression.variances(self.targets, ample, self.least_noise)
-            if np.log(self.variances.weights(self.targets) / regression.weights).std() < 0.5:
-                break
-            regression = self._regress(regression.linear, size)
-        return regression, ample
+    def _ample(self, regression: Regression, size: int) -> int:
+        """Variances are judged with functions to spare, so that a smooth part left out cannot pass for roughness."""
+        return min(max(_significant(regression, self.pieces, self.targets.known) + 4 * self.pieces, min(10, 2 * size // 3)), size)
+
+    def _estimate(self, regression: Regression, size: int) -> Regression:
+        """Estimate the variances, and repeat the regression if its weights do not agree with them."""
+        self.variances = regression.variances(self.targets, self._ample(regression, size), self.least_noise)
+        if np.log(self.variances.weights(self.targets) / regression.weights).std() < 0.5:
+            return regression
+        return self._regress(regression.linear, size)
 
     def _reweigh(self, regression: Regression, size: int) -> Regression:
+        """The regression with the weights that it calls for. While the step is far from the last, rough ones do."""
         before = self.variances.weights(self.targets)
-        regression, ample = self._settle(regression, size)
+        for _ in range(4):
+            previous, regression = regression, self._estimate(regression, size)
+            f = _significant(regression, self.pieces, self.targets.known)
+            far = np.linalg.norm(regression.step(f)) > 300 * self._safe_length(regression, f)
+            if far or regression is previous:
+                break
+        ample = self._ample(regression, size)
         found = self.variances
         noise, rough = found.parts(self.targets)
-        if found.roughness and (np.mean(noise > rough) > 0.25 or rough.max() < _FAINT**2):
+        if found.roughness and not far and (np.mean(noise > rough) > 0.25 or rough.max() < _FAINT**2):
             # Low levels that have little weight are fitted badly, which confirms their weight. So try the opposite.
             flat = math.sqrt(np.median(rough)) * (rough.max() < _FAINT**2)
             self.variances = Variances(found.noise, flat, 0.0)
@@ -210,6 +219,11 @@ class Fitter(Generic[M]):
         self.gain = np.log(self.variances.weights(self.targets) / before).max()
         return regression
 
+    def _safe_length(self, regression: Regression, f: int) -> float:
+        """How long a step may be for the linear model to hold."""
+        curvature = float(np.linalg.norm(regression.weights * self.bend))
+        return math.sqrt(_SECOND_ORDER * math.sqrt(regression.scales()[f]) / max(curvature, 1e-300))
+
     def _last_step(self, regression: Regression, f: int) -> Array | None:
         """A step that ends the iteration, if there is one: it must be so short that it needs no further look.
 
@@ -217,10 +231,8 @@ class Fitter(Generic[M]):
         is the step along the directions that the data fix well.
         """
         step, scale = regression.step(f), regression.scales()[f]
-        curvature = np.linalg.norm(regression.weights * self.bend)
-        safe = math.sqrt(_SECOND_ORDER * math.sqrt(scale) / max(curvature, 1e-300))
+        safe = self._safe_length(regression, f)
         moved = np.sum((regression.weights * (regression.linear.jacobian @ step)) ** 2) / (scale * regression.counts[f])
-        if DEBUG: print(f"   it {self.iterations} f {f} moved {moved:.2g} step {np.linalg.norm(step):.2g} safe {safe:.2g} sd {regression.spread(f).sum()**.5:.2g}", self.variances)
         if np.linalg.norm(step) <= safe:
             return step
         stalled = self.iterations > 2 and self.gain < _STALLED

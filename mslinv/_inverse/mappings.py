@@ -11,10 +11,11 @@ from .._core.data import SpectralData
 from .._core.errors import ConvergenceError
 from .._core.piecewise import Piecewise, gauss_rule, map_nodes
 from .._core.problem import Problem
+from .._core.progress import checkpoint
 from .._forward.eigenpairs import eigenpairs
 from .._forward.spectrum import Spectrum
-from .equation import Correction, Equation
-from .panels import LEAF_POINTS
+from .equation import Equation
+from .flow import Correction
 
 #: The tolerance to which a model's potential is propagated and its eigenvalues are found.
 MODEL_TOL = 1e-12
@@ -90,7 +91,7 @@ def blended_nodes(data: SpectralData, model: Problem, start: float, stop: float,
 def corrected(model: Problem, correction: Correction) -> Problem:
     """Q = Q̃ + ε, H = H̃ − T ε₀(b) T and H_left = H̃_left − T_left ε₀(a) T_left."""
     edges = correction.epsilon.edges
-    base = Spectrum.of(model, MODEL_TOL).potential(map_nodes(edges, gauss_rule(LEAF_POINTS)[0]))
+    base = Spectrum.of(model, MODEL_TOL).potential(map_nodes(edges, gauss_rule(correction.epsilon.coefficients.shape[1])[0]))
     series = hermitian_part(Piecewise.from_gauss_values(edges, base).coefficients + correction.epsilon.coefficients)
     at_a, at_b = hermitian_part(correction.epsilon0(edges[[0, -1]]))
     T, T_left = model.T, model.T_left
@@ -107,14 +108,15 @@ class Mapped:
     error: float
     rounding: float  #: the part of the error that is due to rounding
     count: int  #: of the data that were used
+    watched: bool  #: as for `Correction`
 
 
-def solve(data: SpectralData, model: Problem, workers: int = 1, tick: Callable[[], None] | None = None) -> Mapped:
+def solve(data: SpectralData, model: Problem, workers: int = 1, tick: Callable[[], None] = checkpoint) -> Mapped:
     """The problem that has the data as its lowest eigenvalues and weights, and the model's beyond them."""
     return solve_equation(Nodes.of(data, model, workers).equation(), model, tick)
 
 
-def solve_equation(equation: Equation, model: Problem, tick: Callable[[], None] | None = None) -> Mapped:
+def solve_equation(equation: Equation, model: Problem, tick: Callable[[], None] = checkpoint) -> Mapped:
     """The same, from an equation with the data's nodes and then as many of the model's.
 
     What the missing levels would have added to Q is estimated by what the upper half of the given ones adds: the two
@@ -133,7 +135,7 @@ def solve_equation(equation: Equation, model: Problem, tick: Callable[[], None] 
     order = squares.argsort()
     usual = squares[order[np.cumsum(widths[order]).searchsorted(spectrum.length / 2)]] * spectrum.length
     spike = math.sqrt(squares @ widths) / (2 * math.sqrt(usual) + correction.share_norm + rounding)
-    return Mapped(corrected(model, correction), correction.share_norm * max(spike, 1) + rounding, rounding, count)
+    return Mapped(corrected(model, correction), correction.share_norm * max(spike, 1) + rounding, rounding, count, correction.watched)
 
 
 def constant_model(data: SpectralData, Q: Array, T: Array) -> Problem:

@@ -6,25 +6,29 @@ a jump and 1/n² at a kink. The parameters of both are estimated by restricted m
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from .. import _kernels
 from .._core.arrays import Array
+from .._core.progress import checkpoint
 from .model import Basis, grid
 from .targets import Linearisation, Targets
 
 #: Rounding in the shots, as a relative error of the eigenvalues and of the vectors: no data are better than this.
 ROUNDING = np.array([3e-16, 2e-15])
 _DECAYS = np.array([0.0, 1.0, 2.0, 3.0])
-#: Rows are folded into the triangular factor in blocks of about this many entries.
-_BLOCK_ENTRIES = 2**22
+#: Rows are folded into the triangular factor in blocks of at most about this many entries and operations.
+_BLOCK_ENTRIES, _BLOCK_WORK = 2**22, 5e9
+#: The normal equations lose the square of the condition number, so they are used only below this.
+_WORST_CONDITION = 1e6
 #: Variances are estimated from at most about this many coordinates.
-_SAMPLE = 1500
+_SAMPLE = 1000
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,45 @@ class Variances:
         return np.add(*self.parts(targets)) ** -0.5
 
 
+def _weighted_blocks(linear: Linearisation, weights: Array) -> Iterator[Array]:
+    """The rows of weights · (jacobian, misfit), some at a time."""
+    rows, unknowns = linear.jacobian.shape
+    block = max(min(_BLOCK_ENTRIES // unknowns, int(_BLOCK_WORK / unknowns**2)), 64)
+    for first in range(0, rows, block):
+        checkpoint()
+        part = slice(first, first + block)
+        scaled = np.empty((len(weights[part]), unknowns + 1))
+        np.multiply(linear.jacobian[part], weights[part, None], out=scaled[:, :-1])
+        scaled[:, -1] = linear.misfit[part] * weights[part]
+        yield scaled
+
+
+def _by_cholesky(linear: Linearisation, weights: Array) -> tuple[Array, Array, Array] | None:
+    """The triangular factor R, R⁻¹ and R⁻ᵀ Jᵀ e, from the normal equations; None if they lose too many digits."""
+    gram = np.zeros((linear.jacobian.shape[1] + 1,) * 2, order="F")
+    for block in _weighted_blocks(linear, weights):
+        gram = blas.dsyrk(1.0, block.T, 1.0, gram, overwrite_c=True)
+    R, status = lapack.dpotrf(gram[:-1, :-1])
+    if status:
+        return None
+    checkpoint()
+    inverse = lapack.dtrtri(R)[0]
+    if not gram.diagonal()[:-1] @ np.einsum("ij,ij->i", inverse, inverse) < _WORST_CONDITION**2:
+        return None
+    return R, inverse, gram[:-1, -1] @ inverse
+
+
+def _by_qr(linear: Linearisation, weights: Array) -> tuple[Array, Array, Array]:
+    """The same by orthogonal transformations, at three times the cost."""
+    factor = np.zeros((linear.jacobian.shape[1] + 1,) * 2, order="F")
+    for block in _weighted_blocks(linear, weights):
+        _kernels.dense.absorb_rows(factor, np.asfortranarray(block))
+    regular = np.array(factor[:-1, :-1], order="F")
+    pivots = np.einsum("ii->i", regular)
+    pivots += np.copysign(1e-18 * np.abs(pivots).max(), pivots)
+    return factor[:-1, :-1], lapack.dtrtri(regular, overwrite_c=True)[0], factor[:-1, -1].copy()
+
+
 class Regression:
     """min ‖weights · (misfit + jacobian · step)‖, over the boundary unknowns and the first f functions, for every f.
 
@@ -53,28 +96,15 @@ class Regression:
 
     def __init__(self, linear: Linearisation, series: Array, boundary: int, weights: Array) -> None:
         self.linear, self.weights = linear, weights
-        rows, unknowns = linear.jacobian.shape
         self.boundary, self.entries = boundary, series.shape[1]
         self.current = np.concatenate((np.zeros(boundary), series.reshape(-1)))
-        factor = np.zeros((unknowns + 1, unknowns + 1), order="F")
-        block = max(_BLOCK_ENTRIES // unknowns, 64)
-        for first in range(0, rows, block):
-            part = slice(first, first + block)
-            scaled = np.empty((len(weights[part]), unknowns + 1), order="F")
-            np.multiply(linear.jacobian[part], weights[part, None], out=scaled[:, :-1])
-            scaled[:, -1] = linear.misfit[part] * weights[part]
-            _kernels.dense.absorb_rows(factor, scaled)
-        R, self.projected = factor[:-1, :-1], factor[:-1, -1].copy()
+        self._coupling, self.inverse, self.projected = _by_cholesky(linear, weights) or _by_qr(linear, weights)
+        left = weights * (linear.misfit - linear.jacobian @ (self.inverse @ self.projected))
         # What each unknown explains of the misfit that a zero series would have, by the same linear model.
-        self.explained = self.projected - R @ self.current
+        explained = self.projected - self._coupling @ self.current
         self.counts = boundary + self.entries * np.arange(len(series) + 1)
-        self.squares = factor[-1, -1] ** 2 + np.append(np.cumsum(self.explained[::-1] ** 2)[::-1], 0)[self.counts]
+        self.squares = left @ left + np.append(np.cumsum(explained[::-1] ** 2)[::-1], 0)[self.counts]
         self.freedom = linear.freedom.sum() - self.counts
-        self._coupling = R
-        regular = np.array(R, order="F")
-        pivots = np.einsum("ii->i", regular)
-        pivots += np.copysign(1e-18 * np.abs(pivots).max(), pivots)
-        self.inverse = lapack.dtrtri(regular, overwrite_c=True)[0]
 
     def scales(self) -> Array:
         """The variance of the weighted misfit that is left, for each f."""
@@ -119,8 +149,8 @@ class Regression:
     def leverages(self, f: int, rows: Array) -> Array:
         """The variance of the fitted values of these coordinates, as a share of their own."""
         k = self.counts[f]
-        whitened = self.linear.jacobian[rows, :k] @ self.inverse[:k, :k]
-        return np.einsum("ij,ij->i", whitened, whitened) * self.weights[rows] ** 2
+        whitened = blas.dtrmm(1.0, self.inverse[:k, :k], self.linear.jacobian[rows, :k].T, trans_a=True, overwrite_b=True)
+        return np.einsum("ji,ji->i", whitened, whitened) * self.weights[rows] ** 2
 
     def variances(self, targets: Targets[Any], f: int, least_noise: Array) -> Variances:
         """The variances that best explain what the model with f functions leaves."""

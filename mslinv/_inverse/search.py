@@ -13,6 +13,8 @@ import numpy as np
 
 from .._core.arrays import Array, dagger
 from .._core.errors import MslinvError
+from .._core.piecewise import Piecewise
+from .._core.problem import Problem
 from . import start
 from .asymptotics import is_robin
 from .model import Basis, Model, grid, hermitian_basis, to_coordinates
@@ -33,7 +35,7 @@ _BUDGET = 15
 
 
 def _plus(model: Model, guess: start.Guess, size: int) -> Model:
-    rule, inside = grid(Basis(model.edges, size), 8), model.frame[:, : len(model.h)]
+    rule, inside = grid(Basis(model.edges, size), _CAREFUL_LEVELS), model.frame[:, : len(model.h)]
     series = rule.weighted[:, :size].T @ to_coordinates(guess.potential(rule.nodes), model.is_complex)
     return replace(
         model,
@@ -43,10 +45,10 @@ def _plus(model: Model, guess: start.Guess, size: int) -> Model:
     )
 
 
-def _as_model(task: Task, guess: start.Guess, frame: Array, rank: int) -> Model:
+def _as_model(task: Task, guess: start.Guess, frame: Array, rank: int, size: int = _FIRST_SIZE) -> Model:
     dtype = np.result_type(task.data.vectors, frame, guess.potential.coefficients, guess.H, guess.H_left)
     m, breaks = task.data.m, len(task.breakpoints)
-    size = min(_FIRST_SIZE + 2 * breaks, 2 * task.data.levels + breaks)
+    size = min(size + 2 * breaks, 2 * task.data.levels + breaks)
     zero = Model(
         (0.0, *task.breakpoints, math.pi),
         np.zeros((size, len(hermitian_basis(m, dtype.kind == "c")))),
@@ -58,13 +60,17 @@ def _as_model(task: Task, guess: start.Guess, frame: Array, rank: int) -> Model:
     return _plus(zero, guess, size)
 
 
+def nearest(task: Task, problem: Problem, size: int = _FIRST_SIZE) -> Model:
+    """The model with about this many functions that is nearest to a problem."""
+    potential = problem._potential if isinstance(problem._potential, Piecewise) else problem._polynomials(1e-12)
+    return _as_model(task, start.Guess(potential, problem.H, problem.H_left), problem._right.basis, problem._right.rank, size)
+
+
 def _seeds(task: Task) -> Iterator[Model]:
     """Models that need no fit, the most promising first."""
     known = task.estimate.right
     if task.guess is not None:
-        right = task.guess._right
-        guess = start.Guess(task.guess._polynomials(1e-12), right.H, task.guess.H_left)
-        yield _as_model(task, guess, right.basis, right.rank)
+        yield nearest(task, task.guess)
     for guess in start.guesses(task.data, task.estimate):
         frame, rank = known.basis, known.rank
         if not task.estimate.given_T:

@@ -21,7 +21,7 @@ from .._forward.eigenpairs import initial_states
 from .._forward.mesh import through, with_dtype
 from . import mappings
 from .asymptotics import Estimate, is_robin, rank_and_mean, upper_levels
-from .equation import Correction
+from .flow import Correction
 
 #: Levels that the first solve uses; the smoothing then leaves the features that a low degree can hold.
 _LEVELS, _TERMS = 10, 6

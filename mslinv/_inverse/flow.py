@@ -1,0 +1,110 @@
+"""The main equation as an initial value problem in x: the fast way, at a cost of order levels².
+
+src_cython/flow.pxi has the method. It never forms A, so it cannot hold a solution that must decay where others grow.
+It watches an identity that the exact flow keeps, and gives way to the march of `Equation` if that drifts.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from .. import _kernels
+from .._core.arrays import Array, dagger
+from .._core.piecewise import Piecewise
+
+#: The error allowed in ε, by truncation and by drift, relative to (π/L)² + ρ² / 1000 + the size of Q.
+_TRUNCATION, _DRIFT = 2e-12, 2e-11
+#: One kernel call does about this many (steps × nodes × m²), a fraction of a second.
+_WORK_PER_CALL = 1e7
+
+
+@dataclass(frozen=True)
+class Correction:
+    """ε₀ and ε over the whole interval."""
+
+    epsilon0: Piecewise
+    epsilon: Piecewise
+    #: The L2 norm of the first-order part of ε that the nodes contribute with the `shares` given to `Equation.solve`.
+    share_norm: float
+    #: Whether the solver has confirmed its own accuracy on the way.
+    watched: bool = False
+
+
+@cache
+def _to_legendre(terms: int) -> Array:
+    """From the powers of s in [0, 1] to Legendre coefficients. No entry is negative, so nothing cancels."""
+    factorial = math.factorial
+    return np.array([
+        [(2 * n + 1) * factorial(k) ** 2 / (factorial(k - n) * factorial(k + n + 1)) if k >= n else 0 for k in range(terms)]
+        for n in range(terms)
+    ])  # fmt: skip
+
+
+def _realified(matrices: Array) -> Array:
+    return np.block([[matrices.real, -matrices.imag], [matrices.imag, matrices.real]])
+
+
+def _drift(moments: Array, rho: float) -> float:
+    """The size of U' Ũ† + ε₀² − Ũ' U†, which is zero, from the moments M₀ of shape (steps, 2m, 2m)."""
+    m = moments.shape[-1] // 2
+    epsilon0 = moments[:, :m, :m]
+    return float(np.abs(rho * (moments[:, m:, :m] - dagger(moments[:, :m, m:])) + epsilon0 @ epsilon0).max())
+
+
+def follow(
+    model: Piecewise, lam: Array, start: Array, signs: Array, shares: Array, tick: Callable[[], None]
+) -> Correction | None:
+    """The correction for nodes with the states `start` (nodes, 2m) at the left end; None if the flow loses its way."""
+    kernels, series, length = _kernels.active, model.coefficients, model.edges[-1] - model.edges[0]
+    q0 = float(model.integral().trace().real / (length * model.m))
+    unit, states = (np.pi / length) ** 2, start.T.reshape(2, model.m, -1)
+    rho = math.sqrt(np.abs(lam - q0).max() + unit)
+    if is_complex := series.dtype.kind == "c":
+        series, states, lam, signs, shares = _realified(series), _realified(states), *np.tile((lam, signs, shares), 2)
+    m, count = series.shape[-1], len(lam)
+    nodes = count + -count % 8
+    both, weights, z = np.zeros((2, 2, m, nodes)), np.zeros(nodes), np.zeros(nodes)
+    y, slope = states * signs
+    both[0, :, :, :count], both[1, :, :, :count] = (y, slope - y @ states[0].T @ y), states
+    both[:, 1] /= rho
+    weights[:count], z[:count] = shares * signs, (q0 - lam) / rho**2
+    by_node = np.vander(z, kernels.flow_degrees, increasing=True)
+    powers = np.ascontiguousarray(by_node.T)
+
+    scale = unit + 1e-3 * rho**2
+    expected = len(series) + int(0.4 * rho * length) + 12
+    batch = min(int(_WORK_PER_CALL / ((nodes + 100 * m) * m * m)) + 1, expected)
+    points, taylor, probes = [model.edges[:1]], [], []
+    while points[-1][-1] < model.edges[-1]:
+        x, found = np.empty(batch + 1), np.empty((batch + 1, 5 * m * m))
+        x[0], terms = points[-1][-1], np.empty((batch, kernels.flow_terms, m, m))
+        steps = kernels.follow_flow(
+            model.edges, series, q0, rho, _TRUNCATION * scale, powers, by_node, weights,
+            both.reshape(2, 2 * m, nodes), x, terms, found,
+        )  # fmt: skip
+        size = np.abs(terms[:steps, 1] / np.diff(x[: steps + 1])[:, None, None]).max(initial=0)
+        if not steps or len(points) * batch > 6 * expected:
+            return None
+        if not _drift(found[: steps + 1, m * m :].reshape(-1, 2 * m, 2 * m), rho) < _DRIFT * (scale + min(size, rho**2)):
+            return None
+        points.append(x[1 : steps + 1])
+        taylor.append(terms[:steps])
+        probes.append(found[len(probes) > 0 : steps + 1, : m * m])
+        tick()
+
+    edges, terms, X = np.concatenate(points), np.concatenate(taylor), np.concatenate(probes).reshape(-1, m, m)
+    if is_complex:
+        terms = terms[..., : m // 2, : m // 2] + 1j * terms[..., m // 2 :, : m // 2]
+    widths, flat = np.diff(edges), terms.reshape(*terms.shape[:2], -1)
+    table, n = _to_legendre(kernels.flow_terms), np.arange(1, kernels.flow_terms)
+    epsilon = (table[:-1, :-1] * -2 * n) @ flat[:, 1:] / widths[:, None, None]
+    squares = ((X + dagger(X)) ** 2).sum(axis=(1, 2)) * 4 * rho**2 / (1 + is_complex)
+    return Correction(
+        Piecewise(edges, (table @ flat).reshape(terms.shape)),
+        Piecewise(edges, epsilon.reshape(len(widths), -1, *terms.shape[2:])),
+        math.sqrt(widths @ (squares[1:] + squares[:-1]) / 2),
+        True,
+    )

@@ -1,0 +1,3 @@
+bounds_checked: bool
+
+def levels() -> list[str]: ...
