@@ -18,7 +18,7 @@ bench: $(VENV)/extra-bench
 
 lint: $(VENV)/extra-lint
 	$(BIN)/ruff check .
-	$(BIN)/cython-lint src_cython/*.pyx src_cython/*.pxi
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint src_cython/*.pyx src_cython/*.pxi
 	$(BIN)/mypy
 
 $(VENV)/built: $(SOURCES)

@@ -1,7 +1,9 @@
 """Hold BLAS to one thread, and print each case's time beside that of its baseline."""
 
+import itertools
 import sys
-from collections import defaultdict
+import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,29 +12,38 @@ import threadpoolctl
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
-BEST: dict[str, dict[str, float]] = defaultdict(dict)
+LINES: list[str] = []
 
 
 @pytest.fixture
-def timed(benchmark: Any) -> Any:
-    """timed(group, name, function, rounds) runs a case. The first name in a group is its baseline."""
+def compare(benchmark: Any) -> Any:
+    """compare(title, baseline, case, turns, repeats) returns the results of both.
 
-    def run(group: str, name: str, function: Any, rounds: int) -> Any:
-        benchmark.group = group
+    The two take turns, the case `repeats` times in each, so that a change in the machine's load meets both alike.
+    """
+
+    def run(title: str, baseline: Callable[[], Any], case: Callable[[], Any], turns: int, repeats: int = 1) -> Any:
+        calls, times, results = itertools.count(), [], [None]
+
+        def before() -> None:
+            if next(calls) % repeats == 0:
+                for _ in range(2):
+                    began, results[0] = time.perf_counter(), baseline()
+                    times.append(time.perf_counter() - began)
+
         with threadpoolctl.threadpool_limits(1):
-            result = benchmark.pedantic(function, rounds=rounds, warmup_rounds=1)
+            result = benchmark.pedantic(case, setup=before, rounds=turns * repeats)
         if benchmark.stats:
-            BEST[group][name] = benchmark.stats.stats.min
-        return result
+            theirs, ours = min(times), benchmark.stats.stats.min
+            benchmark.extra_info["baseline"] = theirs
+            ratio = f"{theirs / ours:.2f} times faster" if ours < theirs else f"{ours / theirs:.2f} times as long"
+            LINES.append(f"{title:56} {1e3 * ours:9.2f} ms against {1e3 * theirs:9.2f} ms: {ratio}")
+        return results[0], result
 
     return run
 
 
 def pytest_terminal_summary(terminalreporter: Any) -> None:
-    terminalreporter.section("best times, and their ratios to the first in each group")
-    for group, times in BEST.items():
-        terminalreporter.line(group)
-        first = next(iter(times.values()))
-        for name, time in times.items():
-            ratio = f"{first / time:7.2f} times faster" if time < first else f"{time / first:7.2f} times as long"
-            terminalreporter.line(f"    {name:24} {1e3 * time:10.2f} ms {ratio}")
+    terminalreporter.section("best times")
+    for line in LINES:
+        terminalreporter.line(line)

@@ -60,7 +60,9 @@ def plot_potential(result: Reconstruction, true: Problem | Callable[..., Any] | 
         panel = panels.flat[0 if together else i if star else i * m + j]
         name = f"$q_{{{i + 1}}}$" if star else f"$Q_{{{min(i, j) + 1},{max(i, j) + 1}}}$" if m > 1 else "$q$"
         name = ("Im " if i > j else "Re " if i < j and is_complex else "") + name
-        for values, style, label in zip(curves, ("-", "k--"), (name if together else "recovered", "true"), strict=False):
+        for values, style, label in zip(
+            curves, ("-", "k--"), (name if together else "recovered", "true"), strict=False
+        ):
             shown = label if not together or style == "-" or number == len(entries) - 1 else None
             width = 2.0 if style == "-" else 1.0
             panel.plot(x, values[:, j, i].imag if i > j else values[:, i, j].real, style, linewidth=width, label=shown)
@@ -111,8 +113,14 @@ def plot_eigenvalues(data: SpectralData, *, axes: Any = None) -> Any:
         colour, marker, label = ("C0", "o", "range of $T$") if k < rank else ("C1", "s", r"range of $T^\perp$")
         n = np.arange(1, len(shifts[k::m]) + 1)
         panel.plot(n, shifts[k::m], marker, color=colour, markersize=4, label=label if k in (0, rank) else None)
-        panel.axhline(z[k], color=colour, linewidth=0.8, linestyle="--", label="estimated $z_k$" if k == m - 1 else None)
-    panel.set(xlabel="level $n$", ylabel=r"$(\lambda_{nk} - (\pi\nu_{nk}/L)^2)\,L/2$", title="Eigenvalues and their asymptotics")
+        panel.axhline(
+            z[k], color=colour, linewidth=0.8, linestyle="--", label="estimated $z_k$" if k == m - 1 else None
+        )
+    panel.set(
+        xlabel="level $n$",
+        ylabel=r"$(\lambda_{nk} - (\pi\nu_{nk}/L)^2)\,L/2$",
+        title="Eigenvalues and their asymptotics",
+    )
     panel.legend(fontsize="small")
     return panel
 
@@ -140,6 +148,10 @@ def plot_xi(source: MainEquation | SpectralData, *, axes: Any = None) -> Any:
     panel = (_new_axes() if axes is None else _given_axes(axes)).flat[0]
     panel.loglog(k, xi, "o", markersize=4, label=r"$\xi_k$")
     panel.loglog(k, xi[:3].max() * k**-1.5, "k--", linewidth=0.8, label="$k^{-3/2}$")
-    panel.set(xlabel="collection $k$", ylabel=r"$\xi_k$", title=rf"Distance from the model: $\Lambda$ = {equation.distance:.3g}")
+    panel.set(
+        xlabel="collection $k$",
+        ylabel=r"$\xi_k$",
+        title=rf"Distance from the model: $\Lambda$ = {equation.distance:.3g}",
+    )
     panel.legend(fontsize="small")
     return panel

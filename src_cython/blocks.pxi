@@ -180,7 +180,8 @@ cdef void diagonalise_pair(int m, lane* a, lane* b, lane* basis) noexcept nogil:
         before = off
         for p in range(m):
             for q in range(p + 1, m):
-                da, db = (real(a[p * m + p]) - real(a[q * m + q])) * 0.5, (real(b[p * m + p]) - real(b[q * m + q])) * 0.5
+                da = (real(a[p * m + p]) - real(a[q * m + q])) * 0.5
+                db = (real(b[p * m + p]) - real(b[q * m + q])) * 0.5
                 oa, ob = a[q * m + p], b[q * m + p]
                 if sweep == 0 and m > 2:
                     mu, nu = splat(0.8), splat(0.6)

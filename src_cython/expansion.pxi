@@ -32,7 +32,7 @@ cdef struct Source:
 
 
 cdef void restrict(Source* source, index first, int size, lane* series, lane* values, lane* local) noexcept nogil:
-    """The Legendre coefficients of Q on each lane's step. The constant term stays apart, to spare the others rounding."""
+    """The Legendre coefficients of Q on each lane's step. The constant term stays apart, against rounding."""
     cdef int j, g, n, e
     cdef index i, piece, terms = source.terms
     cdef Real middle = splat(0), half = splat(0), t, previous, current, following

@@ -2,8 +2,8 @@
 #
 # U = Ũ A⁻¹ solves −U'' + Q U = U Λ with Q = Q̃ − 2 (U Ũ†)', which is an initial value problem in x. It is solved by
 # Taylor series. On a step, a solution is P(s, z) (y; y'/ρ), where P = Σ_d P_d(s) z^d, z = (q₀ − λ)/ρ², and P_d starts
-# at the power s^(2d). So the nodes enter ε₀ = U Ũ† only through the moments M_k = Σ_j z_j^k (y_j; y_j'/ρ) (ỹ_j; ỹ_j'/ρ)†:
-#     ε₀(s) = Σ_d P_d(s) W_d(s),    W_d = Σ_e M_(d+e) P̃_e(s)†.
+# at the power s^(2d). So the nodes enter ε₀ = U Ũ† only through their moments:
+#     M_k = Σ_j z_j^k (y_j; y_j'/ρ) (ỹ_j; ỹ_j'/ρ)†,    ε₀(s) = Σ_d P_d(s) W_d(s),    W_d = Σ_e M_(d+e) P̃_e(s)†.
 # The series of P and ε₀ then grow together, a power at a time. A row of P holds the columns (d, c), for c < 2m.
 
 cdef enum:
@@ -70,7 +70,8 @@ cdef void take_moments(Flow* flow, const double* y, const double* model, const d
                 for j in range(count // LANES):
                     k = first + j * LANES
                     store(target + j * LANES, load(y + c * nodes + k) * load(model + e * nodes + k))
-        add_product(w * w, count, DEGREES, flow.large, flow.block, powers + first * DEGREES, DEGREES, flow.small, DEGREES)
+        add_product(w * w, count, DEGREES, flow.large, flow.block, powers + first * DEGREES, DEGREES,
+                    flow.small, DEGREES)
         first += count
     for c in range(w):
         for e in range(w):
@@ -78,7 +79,9 @@ cdef void take_moments(Flow* flow, const double* y, const double* model, const d
                 flow.M[(c * DEGREES + k) * w + e] = flow.small[(c * w + e) * DEGREES + k]
 
 
-cdef void model_series(Flow* flow, const double* series, index terms, double t, double dt, double h, double q0) noexcept nogil:
+cdef void model_series(
+    Flow* flow, const double* series, index terms, double t, double dt, double h, double q0
+) noexcept nogil:
     """V = h² (Q̃ − q₀) in powers of s, from Legendre terms in t + s dt."""
     cdef index n, k, i, j, m = flow.m
     cdef double[3][LOCAL + 2] polynomials
@@ -117,8 +120,8 @@ cdef void next_power(Flow* flow, double* P, index n, index terms, double phase) 
             store(new + i * row + j * LANES, load(P + (n * m + i) * row + j * LANES - w) * (phase * phase))
     while first < columns:
         lowest = max(2 * (first // w), n + 1 - terms)
-        add_product(m, (n + 1 - lowest) * m, min(<index>TILE_COLUMNS, columns - first), flow.V + (ORDER - n + lowest) * m,
-                    flow.span, P + lowest * m * row + first, row, new + first, row)
+        add_product(m, (n + 1 - lowest) * m, min(<index>TILE_COLUMNS, columns - first),
+                    flow.V + (ORDER - n + lowest) * m, flow.span, P + lowest * m * row + first, row, new + first, row)
         first += TILE_COLUMNS
     for i in range(m):
         for j in range(batches(columns + w)):
@@ -137,8 +140,8 @@ cdef void weigh_model(Flow* flow) noexcept nogil:
             erase(flow.W + (d * w + c) * span, columns + LANES)
         while first < columns:
             last = min(first + TILE_COLUMNS, columns)
-            add_product(w, w * ((last - 1) // w + 1), last - first, flow.M + d * w, DEGREES * w, flow.turned + first, span,
-                        flow.W + d * w * span + first, span)
+            add_product(w, w * ((last - 1) // w + 1), last - first, flow.M + d * w, DEGREES * w,
+                        flow.turned + first, span, flow.W + d * w * span + first, span)
             first = last
 
 
@@ -157,7 +160,8 @@ cdef void solve_step(Flow* flow, index terms, double h) noexcept nogil:
         if n > 1:
             next_power(flow, flow.P, n - 2, ORDER, phase)
         E = flow.E + n * m
-        add_product(m, 2 * m * (n // 2 + 1), (ORDER + 1 - n) * m, flow.P + n * m * flow.row, flow.row, flow.W, span, E, span)
+        add_product(m, 2 * m * (n // 2 + 1), (ORDER + 1 - n) * m, flow.P + n * m * flow.row, flow.row,
+                    flow.W, span, E, span)
         for i in range(m if n else 0):
             for j in range(m):
                 flow.V[i * span + (ORDER + 1 - n) * m + j] -= n * h * (E[i * span + j] + E[j * span + i])
@@ -172,7 +176,9 @@ cdef double last_terms(const double* rows, index stride, index count, index colu
     return sqrt(total)
 
 
-cdef void move_states(Flow* flow, const double* P, double share, double h, const double* powers, double* y) noexcept nogil:
+cdef void move_states(
+    Flow* flow, const double* P, double share, double h, const double* powers, double* y
+) noexcept nogil:
     """Carry the states to s = share; `powers` is (DEGREES, nodes)."""
     cdef index n, i, c, d, j, first = 0, count, m = flow.m, w = 2 * m, block = flow.block, row = flow.row
     cdef double[2 * (ORDER + 1)] factors
@@ -227,7 +233,7 @@ def follow_flow(
     const double[:, ::1] powers, const double[:, ::1] powers_by_node, const double[::1] weights,
     double[:, :, ::1] states, double[::1] x, double[:, :, :, ::1] epsilon0, double[:, ::1] probes,
 ):
-    """Take up to len(x) − 1 steps from x[0], and return how many. They end at the last edge, or where they cannot go on.
+    """Take up to len(x) − 1 steps from x[0], and return how many. They end at the last edge, or where they are stuck.
 
     `series` is the model's potential between `edges`. states[0] and states[1] hold (y; y'/ρ) of U and of Ũ, one node to
     a column; powers[d] = z^d. Step i ends at x[i + 1]; epsilon0[i] is its Taylor series in s, whose last terms make an
@@ -240,7 +246,8 @@ def follow_flow(
     require(states.shape[0] == 2 and states.shape[1] == w and nodes > 0 and nodes % LANES == 0)
     require(powers.shape[0] == powers_by_node.shape[1] == DEGREES)
     require(powers.shape[1] == powers_by_node.shape[0] == weights.shape[0] == nodes)
-    require(epsilon0.shape[0] == steps and epsilon0.shape[1] == ORDER + 1 and epsilon0.shape[2] == epsilon0.shape[3] == m)
+    require(epsilon0.shape[0] == steps and epsilon0.shape[1] == ORDER + 1)
+    require(epsilon0.shape[2] == epsilon0.shape[3] == m)
     require(probes.shape[0] == steps + 1 and probes.shape[1] == 5 * m * m)
     cdef Flow flow
     flow.m, flow.nodes, flow.rho = m, nodes, rho
@@ -258,7 +265,8 @@ def follow_flow(
                 break
             left, length = edges[piece + 1] - x[step], edges[piece + 1] - edges[piece]
             h = left / ceil(left / limit * (1 - 1e-12))
-            model_series(&flow, &series[piece, 0, 0, 0], terms, 2 * (x[step] - edges[piece]) / length - 1, 2 * h / length, h, q0)
+            model_series(&flow, &series[piece, 0, 0, 0], terms, 2 * (x[step] - edges[piece]) / length - 1,
+                         2 * h / length, h, q0)
             solve_step(&flow, terms, h)
             scale = max(
                 last_terms(flow.E + (ORDER - 1) * m, flow.span, m, w) * 2 * ORDER / (h * tol),
@@ -275,7 +283,9 @@ def follow_flow(
             for n in range(ORDER + 1):
                 for i in range(m):
                     for j in range(m):
-                        epsilon0[step, n, i, j] = 0.5 * scale * (flow.E[i * flow.span + n * m + j] + flow.E[j * flow.span + n * m + i])
+                        epsilon0[step, n, i, j] = 0.5 * scale * (
+                            flow.E[i * flow.span + n * m + j] + flow.E[j * flow.span + n * m + i]
+                        )
                 scale *= share
             move_states(&flow, flow.P, share, h, &powers[0, 0], &states[0, 0, 0])
             move_states(&flow, flow.model, share, h, &powers[0, 0], &states[1, 0, 0])

@@ -84,7 +84,8 @@ cdef void sweep_adjoints(
             for e in range(m):
                 history[(c * m + e) * nodes + i] = adjoint(z[c * n + e])
             for g in range(s):
-                overlaps[c * s + g] = madd(overlaps[c * s + g], inner(z + c * n, here + g * n, m), splat(shots.weights[i]))
+                k = c * s + g
+                overlaps[k] = madd(overlaps[k], inner(z + c * n, here + g * n, m), splat(shots.weights[i]))
         for e in range(m):
             own[e * nodes + i] = here[s * n + e]
         here, ahead = ahead, here

@@ -107,7 +107,7 @@ cdef bint solve_leaves(
 
 
 def leaf_values(const double[:, :, ::1] C, bint is_complex, const double[:, :, ::1] tables, double[:, :, :, ::1] out):
-    """out[leaf, point] = (ε₀; X), shape (2m, m), from the rows G = tables[point]. False if I + R C R† is not positive."""
+    """out[leaf, point] = (ε₀; X), shape (2m, m), from the rows G = tables[point]. False unless I + R C R† > 0."""
     cdef int rows = tables.shape[1], q = tables.shape[2], m = out.shape[2] // 2
     cdef bint positive
     require(rows % 4 == 0 and q % 6 == 0 and 2 < rows <= q + 2 and m > 0 and out.shape[2] == 2 * m)

@@ -44,7 +44,7 @@ def advance(
     const double[:, ::1] info, const double[:, :, :, ::1] matrices, bint is_complex, const double[:, ::1] lam,
     const double[:, :, ::1] start, const index[::1] slots, bint normalise, double[:, :, :, ::1] out,
 ):
-    """Carry the frames start[k] (columns, 2m) across the mesh at lam[k]; node i goes to out[k, slots[i]] if that is ≥ 0.
+    """Carry the frames start[k] (columns, 2m) along the mesh at lam[k]; node i goes to out[k, slots[i]] if that is ≥ 0.
 
     `lam` has one column if it is real and two if not, which needs a complex mesh. With `normalise`, the m columns are
     orthonormalised after each step: only their span is kept, and nothing overflows.

@@ -19,8 +19,10 @@ cdef struct Search:
     double size     # of Q, whose rounding limits every eigenvalue
 
 
-cdef bint update(Search* search, index k, int m, double* theta, double* rate, double total, double growth) noexcept nogil:
-    """Use the angles found at the trial point of eigenvalue k, and choose its next trial. True once it has converged."""
+cdef bint update(
+    Search* search, index k, int m, double* theta, double* rate, double total, double growth
+) noexcept nogil:
+    """Use the angles found at the trial point of eigenvalue k, and choose its next trial. True once converged."""
     cdef double* state = search.state + k * STATE
     cdef double lam = state[<int>TRIAL], turns, place, phi, step, below, other
     cdef int i, j, own = 0, rank
@@ -124,7 +126,8 @@ cdef index search_roots(
                 break
             for j in range(LANES):
                 put(&lam, j, search.state[members[min(j, used - 1)] * STATE + TRIAL])
-            end_phases(mesh, left, right, 0.25 * search.unit, lam, &sweep, theta, lane_vectors, gram, gram + size + 2 * m)
+            end_phases(mesh, left, right, 0.25 * search.unit, lam, &sweep, theta, lane_vectors, gram,
+                       gram + size + 2 * m)
             for j in range(used):
                 store_lane(theta, j, angles + members[j] * m, m)
                 for i in range(m):

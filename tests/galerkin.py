@@ -22,7 +22,9 @@ def pencil(problem, elements, degree):
     for e, (lo, hi) in enumerate(zip(edges[:-1], edges[1:], strict=True)):
         half, own = (hi - lo) / 2, slice(e * degree * m, (e * degree + degree + 1) * m)
         Q = problem.Q(lo + half * (t + 1))
-        A[own, own] += np.einsum("at,bt,tij->aibj", values * w * half, values, Q, optimize=True).reshape(-1, m * degree + m)
+        A[own, own] += np.einsum("at,bt,tij->aibj", values * w * half, values, Q, optimize=True).reshape(
+            -1, m * degree + m
+        )
         A[own, own] += np.kron((slopes * w) @ slopes.T / half, np.eye(m))
         B[own, own] += np.kron((values * w) @ values.T * half, np.eye(m))
     A[:m, :m] += problem.H_left

@@ -15,7 +15,9 @@ def reference(name, levels=30):
     """The named problem, and its data from an independent solver."""
     raw = json.loads((REFERENCE / f"{name}.json").read_text())
     vectors = raw["vectors"]
-    vectors = np.array(vectors["real"]) + 1j * np.array(vectors["imag"]) if isinstance(vectors, dict) else np.array(vectors)
+    vectors = (
+        np.array(vectors["real"]) + 1j * np.array(vectors["imag"]) if isinstance(vectors, dict) else np.array(vectors)
+    )
     count = levels * vectors.shape[1]
     return getattr(mslinv.examples, name)(), mslinv.SpectralData(raw["eigenvalues"][:count], vectors=vectors[:count])
 
@@ -84,7 +86,7 @@ def l2_error(result, problem, points=3000):
 
 
 def weight_error(found, expected, gap=1e-6):
-    """The largest relative difference of the weights, summed over clusters. A cluster cut off at the top is left out."""
+    """The largest relative difference of the weights, summed over clusters. One cut off at the top is left out."""
     lam = expected.eigenvalues
     count = min(len(found), len(expected))
     starts = np.flatnonzero(np.diff(lam, prepend=-np.inf) > gap * (1 + np.abs(lam)))

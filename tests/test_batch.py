@@ -124,7 +124,9 @@ def test_after_fork():
 
 
 @posix
-@pytest.mark.parametrize("work", ["mslinv.reconstruct_many([data] * 5000)", "mslinv.reconstruct(large, method='mappings')"])
+@pytest.mark.parametrize(
+    "work", ["mslinv.reconstruct_many([data] * 5000)", "mslinv.reconstruct(large, method='mappings')"]
+)
 def test_ctrl_c_ends_the_work(work):
     code = (
         "import signal, mslinv\n"

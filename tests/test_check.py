@@ -50,7 +50,10 @@ def test_square_roots(data):
 
 
 def test_norming_constants(data):
-    only(changed(data, vectors=data.vectors / (np.abs(data.vectors) ** 2).sum(axis=1, keepdims=True)), "norming_constants")
+    only(
+        changed(data, vectors=data.vectors / (np.abs(data.vectors) ** 2).sum(axis=1, keepdims=True)),
+        "norming_constants",
+    )
 
 
 @pytest.mark.parametrize("factor", [0.3, 0.95, 2])

@@ -76,7 +76,9 @@ def test_data_from_another_solver_with_all_diagonals_on_another_interval():
 @pytest.mark.parametrize("edges", [THREE, THREE[:1] * 3], ids=["different", "equal"])
 def test_noise(edges):
     problem, rng = star_graph(edges), np.random.default_rng(0)
-    given = [part * (1 + 1e-5 * rng.standard_normal(part.shape)) for part in diagonals(mslinv.spectral_data(problem, 20))]
+    given = [
+        part * (1 + 1e-5 * rng.standard_normal(part.shape)) for part in diagonals(mslinv.spectral_data(problem, 20))
+    ]
     result = reconstruct_star(*given)
     for error, edge in zip(errors(result, problem)[1], result.edges, strict=True):
         assert error < 0.05 and 0.1 < edge.error / error < 30
@@ -96,7 +98,9 @@ def test_the_papers_algorithm_with_the_returning_procedure(edges):
     result = reconstruct_star(*diagonals(mslinv.spectral_data(problem, 30)), method="mappings", workers=2)
     x = np.linspace(0.5, 2.6, 50)
     assert result.Q(x) == pytest.approx(problem.Q(x), abs=0.06)
-    assert all(0.3 < edge.error / error < 5 for error, edge in zip(errors(result, problem)[1], result.edges, strict=True))
+    assert all(
+        0.3 < edge.error / error < 5 for error, edge in zip(errors(result, problem)[1], result.edges, strict=True)
+    )
 
 
 @pytest.mark.parametrize("method", ["auto", "mappings"])

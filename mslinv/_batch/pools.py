@@ -88,7 +88,9 @@ def _serve(function: Callable[[Any], Any], items: Sequence[Any], connection: Any
         os._exit(0)
 
 
-def on_forks(function: Callable[[Any], Any], items: Sequence[Any], indices: range, workers: int, chunk: int) -> Outcomes:
+def on_forks(
+    function: Callable[[Any], Any], items: Sequence[Any], indices: range, workers: int, chunk: int
+) -> Outcomes:
     """The children inherit the items, so only indices and results are pickled. A lost child's share is done here."""
     from multiprocessing.connection import Pipe
     from multiprocessing.connection import wait as wait_for
@@ -114,7 +116,8 @@ def on_forks(function: Callable[[Any], Any], items: Sequence[Any], indices: rang
                 busy[connection := idle.pop()] = chunks.pop()
                 with suppress(OSError):
                     connection.send(busy[connection])
-            for connection in wait_for(busy, _SLICE):
+            ready: list[Any] = wait_for(busy, _SLICE)
+            for connection in ready:
                 share = busy.pop(connection)
                 try:
                     outcomes = connection.recv()

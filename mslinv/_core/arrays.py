@@ -30,6 +30,11 @@ def frozen(a: Array) -> Array:
     return a
 
 
+def real_if_exact(a: Array) -> Array:
+    """A complex array whose imaginary parts are all zero, as a real one."""
+    return a.real.copy() if a.dtype.kind == "c" and not a.imag.any() else a
+
+
 def runs(joined: Array) -> tuple[Array, Array]:
     """Starts and sizes of the runs of n items, where ``joined[i]`` (length n − 1) ties item i to item i + 1."""
     bounds = np.flatnonzero(np.concatenate(([True], ~joined, [True])))

@@ -1,13 +1,13 @@
 """A self-adjoint boundary condition T (Y' − H Y) − T⊥ Y = 0 at one end."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
 import numpy as np
 
 from . import validate
-from .arrays import Array, dagger, frozen, hermitian_part
+from .arrays import Array, dagger, frozen, hermitian_part, real_if_exact
 from .errors import InputError
 
 
@@ -35,6 +35,11 @@ class Boundary:
     def form(self) -> Array:
         """The (m, 2m) matrix that takes (Y; Y') to T (Y' − H Y) − T⊥ Y."""
         return np.concatenate((self.T - self.H - np.eye(len(self.T)), self.T), axis=1)
+
+    def with_H(self, H: Array) -> "Boundary":
+        """The condition with the same T, and T H T for H."""
+        inside = self.basis[:, : self.rank]
+        return replace(in_frame(self.basis, dagger(inside) @ H @ inside), T=self.T)
 
 
 def projector(name: str, value: Any, m: int) -> tuple[Array, Array, int]:
@@ -76,7 +81,24 @@ def boundary(T: Any, H: Any, m: int, suffix: str = "") -> Boundary:
         )
     if defect <= 1e-14 * size:
         H = given
-    slopes, turn = np.linalg.eigh(dagger(basis[:, :rank]) @ H @ basis[:, :rank])
-    basis = np.concatenate((basis[:, :rank] @ turn, basis[:, rank:]), axis=1)
+    return _split(T, H, basis, dagger(basis[:, :rank]) @ H @ basis[:, :rank])
+
+
+def _split(T: Array, H: Array, frame: Array, h: Array) -> Boundary:
+    basis, slopes = frame.astype(np.result_type(frame, h)), h.diagonal().real.copy()
+    if len(h) > 1:
+        slopes, turn = np.linalg.eigh(h)
+        basis[:, : len(h)] = basis[:, : len(h)] @ turn
     basis[:, 0] /= np.linalg.det(basis)
     return Boundary(frozen(T), frozen(H), frozen(basis), frozen(slopes))
+
+
+def in_frame(frame: Array, h: Array) -> Boundary:
+    """The condition, unchecked, whose T spans the first len(h) columns of a unitary frame, and whose H is h there."""
+    if not len(h):
+        return _dirichlet(len(frame))
+    inside = frame[:, : len(h)]
+    T = np.eye(len(h)) if len(h) == len(frame) else hermitian_part(inside @ dagger(inside))
+    return _split(
+        real_if_exact(T), real_if_exact(hermitian_part(inside @ h @ dagger(inside))), frame, hermitian_part(h)
+    )

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import validate
-from .arrays import Array, frozen
+from .arrays import Array, frozen, real_if_exact
 from .boundary import projector
 from .errors import InputError
 from .weights import clean_weights, vectors_from_weights, weights_from_vectors
@@ -87,7 +87,7 @@ class SpectralData:
         """From our own ascending eigenvalues and their vectors, which are not copied."""
         data = cls.__new__(cls)
         data._eigenvalues, data._interval, data._T_left = frozen(lam), interval, T_left
-        data._vectors = frozen(vectors.real.copy() if vectors.dtype.kind == "c" and not vectors.imag.any() else vectors)
+        data._vectors = frozen(real_if_exact(vectors))
         data._from_weights, data._weights, data._surplus = False, None, np.zeros(len(lam))
         return data
 

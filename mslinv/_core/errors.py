@@ -60,7 +60,9 @@ def guarded() -> Iterator[None]:
         with np.errstate(all="ignore"):
             yield
     except (np.linalg.LinAlgError, OverflowError) as error:
-        raise ConvergenceError(f"these data cannot be inverted in double precision ({error}); see mslinv.check") from error
+        raise ConvergenceError(
+            f"these data cannot be inverted in double precision ({error}); see mslinv.check"
+        ) from error
 
 
 def warn(message: str, category: type[MslinvWarning] = AccuracyWarning) -> None:

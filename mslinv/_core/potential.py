@@ -87,7 +87,9 @@ class CallablePotential:
         except InputError:
             raise
         except Exception as error:
-            raise InputError(f"Q could not be evaluated at x = {float(x)!r}: {type(error).__name__}: {error}") from error
+            raise InputError(
+                f"Q could not be evaluated at x = {float(x)!r}: {type(error).__name__}: {error}"
+            ) from error
 
     def _find_layout(self, x: Array, second: Array) -> str | None:
         """The layout in which a call with an array agrees with calls at single points, if there is one."""

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from . import validate
 from .arrays import Array
-from .boundary import boundary
+from .boundary import Boundary, boundary
 from .errors import warn
 from .piecewise import Piecewise
 from .potential import CallablePotential
@@ -81,6 +81,17 @@ class Problem:
         self._left = boundary(T_left, H_left, self.m, "_left")
         self._complaint: str | None = None  # what was lost when a callable was pickled
         self._cache: dict[Any, Any] = {}
+
+    @classmethod
+    def _unchecked(
+        cls, potential: Piecewise, left: Boundary, right: Boundary, breakpoints: tuple[float, ...]
+    ) -> "Problem":
+        """From parts of our own making."""
+        problem = cls.__new__(cls)
+        problem._interval, problem._breakpoints = (float(potential.edges[0]), float(potential.edges[-1])), breakpoints
+        problem._potential, problem._left, problem._right = potential, left, right
+        problem._complaint, problem._cache = None, {}
+        return problem
 
     @classmethod
     def from_samples(

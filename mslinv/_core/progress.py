@@ -29,7 +29,9 @@ def stopped_by(stop: threading.Event) -> Iterator[None]:
 
 
 @contextmanager
-def ticker(show: bool, description: str, total: int | None = None, unit: str = " steps") -> Iterator[Callable[[], None]]:
+def ticker(
+    show: bool, description: str, total: int | None = None, unit: str = " steps"
+) -> Iterator[Callable[[], None]]:
     """A function to call after each step of work: a checkpoint that, if `show`, also moves a bar on standard error."""
     if not show:
         yield checkpoint

@@ -67,7 +67,8 @@ def resolve(
     first = _first_edges(edges, knots)
     lo, hi = first[:-1], first[1:]
     count = _DENSE if cheap else _SPARSE
-    starts, series = [], []
+    starts: list[Array] = []
+    series: list[Array] = []
     unresolved, worst, where = 0.0, 0.0, 0.0
     while True:
         s, project, table = _rule(count)

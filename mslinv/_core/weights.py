@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import Array, dagger, fix_phase, hermitian_part, outer, runs
+from .arrays import Array, dagger, fix_phase, hermitian_part, outer, real_if_exact, runs
 from .errors import InputError
 
 #: Eigenvalues this close, relative to |λ| + (π/L)², are one multiple eigenvalue.
@@ -28,9 +28,7 @@ def clean_weights(weights: Array) -> Array:
     skew = np.abs(weights - dagger(weights)).max(axis=(1, 2)) > _WEIGHT_ERROR * size
     if skew.any():
         raise InputError(f"weights[{skew.argmax()}] is not Hermitian")
-    weights = hermitian_part(weights)
-    if weights.dtype.kind == "c" and not weights.imag.any():
-        weights = weights.real.copy()
+    weights = real_if_exact(hermitian_part(weights))
     spectrum = np.linalg.eigvalsh(weights)
     negative = spectrum[:, 0] < -_WEIGHT_ERROR * spectrum[:, -1]
     if negative.any():

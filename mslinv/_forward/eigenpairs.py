@@ -50,7 +50,9 @@ def _shot_vectors(roots: Roots, rows: Array, size: int) -> tuple[Array, Array]:
         pivots = np.tan(angles) + roots.offset[rows, None] * rates
         pivots[each, own] = np.inf
         trusted &= np.abs(pivots).min(axis=1) > 0.1 * _CLUSTER_GAP
-        found = found - (columns * (roots.offset[rows, None] / np.where(trusted[:, None], pivots, 1))[:, None]) @ vectors
+        found = (
+            found - (columns * (roots.offset[rows, None] / np.where(trusted[:, None], pivots, 1))[:, None]) @ vectors
+        )
     if size == 1:
         return found / np.sqrt(np.where(trusted, least, 1) * roots.kappa[rows])[:, None, None], trusted
     norms = np.take_along_axis(columns, own[:, None, :], axis=2) * roots.kappa[rows, None, None]  # transposed Gram
@@ -119,7 +121,11 @@ def _aligned(spectrum: Spectrum, states: Array, values: Array, vectors: Array) -
     # Each keeps its own eigenvalue unless rounding mixed them: the phase first, then a rotation that stays close
     # to the identity wherever the vectors are too small to decide it.
     products = (wanted / size) @ dagger(have / size)
-    phases = np.exp(1j * np.angle(products.diagonal())) if np.iscomplexobj(products) else np.where(products.diagonal() < 0, -1, 1)
+    phases = (
+        np.exp(1j * np.angle(products.diagonal()))
+        if np.iscomplexobj(products)
+        else np.where(products.diagonal() < 0, -1, 1)
+    )
     slack = 1e-14 if values[0] == values[-1] else 1e-7
     left, _, right = np.linalg.svd(products + slack * np.diag(phases))
     return np.tensordot((left @ right)[: len(vectors)], states, axes=1)

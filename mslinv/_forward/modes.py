@@ -108,6 +108,9 @@ def cluster_states(spectrum: Spectrum, mesh: Mesh, values: Array) -> Array:
     if len(found) > 1:
         # ⟨y_j, y_k⟩ needs the divided difference of the step matrices: the mean of their derivatives, to second order.
         own = np.concatenate([transfer[:, 1] @ part[:-1] for transfer, part in zip(transfers, found, strict=True)], 2)
-        rows = [_overlaps(part[1:], own + transfer[:, 1] @ states[:-1]) for transfer, part in zip(transfers, found, strict=True)]
+        rows = [
+            _overlaps(part[1:], own + transfer[:, 1] @ states[:-1])
+            for transfer, part in zip(transfers, found, strict=True)
+        ]
         states = states @ _inverse_root(0.5 * np.concatenate(rows))
     return states.transpose(2, 0, 1)

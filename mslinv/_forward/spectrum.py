@@ -57,11 +57,8 @@ class Spectrum:
         pull = max([0.0, *right.slopes.tolist(), *(-left.slopes).tolist()])
         self.bottom = self.q_min - pull * pull - 2 * pull / self.length - 0.1 * self.unit
         self._meshes: dict[bool, Mesh] = {}
-        self._ends = [
-            part
-            for end in (left, right)
-            for part in (np.ascontiguousarray(end.basis, potential.coefficients.dtype).view(float), end.slopes)
-        ]
+        bases = [np.ascontiguousarray(end.basis, potential.coefficients.dtype).view(float) for end in (left, right)]
+        self._ends = (bases[0], left.slopes, bases[1], right.slopes)
 
     @classmethod
     def of(cls, problem: Problem, tol: float) -> "Spectrum":

@@ -10,7 +10,7 @@ from .._core import validate
 from .._core.arrays import Array, runs
 from .._core.errors import DataError, InputError
 from .._inverse import counting
-from .._inverse.asymptotics import MIN_LEVELS, upper_levels
+from .._inverse.asymptotics import MIN_LEVELS, limits, upper_levels
 from .._inverse.check import count_finding, scale_fault, too_wide
 from .._inverse.findings import Finding, Report
 from .._inverse.groups import close_groups, wavenumbers
@@ -38,6 +38,19 @@ class StarData:
         excess = self.lam[: self.levels * self.m].reshape(-1, self.m).mean(axis=1) - n**2 + (n - 0.25) / self.m
         return float(excess[upper_levels(self.levels)].mean())
 
+    def means(self) -> Array:
+        """The mean of each potential, from the diagonal of Θ. For two edges that shows only their sum."""
+        m, upper = self.m, slice(2 * self.levels // 3 * self.m, self.levels * self.m)
+        main = limits(self.levels, m, 1, False).reshape(-1)[upper] ** 2
+        shares = self.weights[upper, : m - 1] / main[:, None]
+        shifts = (
+            (self.lam[upper] - main - self.mean)
+            @ shares
+            / (shares.sum(axis=0) + 1e-300)
+            * (m / (m - 2) if m > 2 else 0)
+        )
+        return self.mean + np.append(shifts, -shifts.sum())
+
     def groups(self, count: int) -> tuple[Array, Array]:
         """Starts and sizes of the groups of close eigenvalues among the lowest `count`, less one that is cut off."""
         starts, sizes = close_groups(self.lam, self.mean, 1.0, self.m)
@@ -59,11 +72,17 @@ def _edge_count(lam: Array, columns: int, edges: Any) -> int:
     """m, which is one more than the number of columns unless the eigenvalues are as dense as that number says."""
     if edges is not None:
         if validate.integer("edges", edges, 2) - columns not in (0, 1):
-            raise InputError(f"diagonal_weights has {columns} columns, but edges = {edges} needs {edges - 1} or {edges}")
+            raise InputError(
+                f"diagonal_weights has {columns} columns, but edges = {edges} needs {edges - 1} or {edges}"
+            )
         return int(edges)
     options = [m for m in (columns + 1, columns) if m > 1 and len(lam) >= MIN_LEVELS * m]
     misses = [abs(counting.curvature(lam, m).unit - 1) for m in options]
-    return columns if options == [columns] and misses[0] < 0.3 or len(misses) == 2 and misses[1] < 0.3 * misses[0] else columns + 1
+    return (
+        columns
+        if options == [columns] and misses[0] < 0.3 or len(misses) == 2 and misses[1] < 0.3 * misses[0]
+        else columns + 1
+    )
 
 
 def _shared(lam: Array, weights: Array, mean: float) -> Array:
@@ -86,8 +105,8 @@ def read(eigenvalues: Any, diagonal_weights: Any, edges: Any, length: float) -> 
         raise InputError(f"eigenvalues must be a non-empty list of numbers, but has shape {given.shape}")
     if weights.ndim not in (1, 2) or len(weights) != len(given) or not weights.size:
         raise InputError(
-            f"diagonal_weights must have shape ({len(given)}, m − 1) or ({len(given)}, m) to match the eigenvalues, but "
-            f"has shape {weights.shape}. From whole weight matrices, take np.einsum('kii->ki', weights)"
+            f"diagonal_weights must have shape ({len(given)}, m − 1) or ({len(given)}, m) to match the eigenvalues, "
+            f"but has shape {weights.shape}. From whole weight matrices, take np.einsum('kii->ki', weights)"
         )
     weights = weights.real.reshape(len(given), -1)
     negative = weights < -_NEGATIVE * np.abs(weights).max(axis=1, keepdims=True) - 1e-14 * np.abs(weights).max()
@@ -124,7 +143,9 @@ def _check(data: StarData, given: Array, unit: float) -> None:
         return
     rank = counting.counted_rank(mended, m, unit)
     if rank not in (None, 1):
-        raise DataError(f"no star graph has these eigenvalues: they belong to a T of rank {rank}, and a star's has rank 1")
+        raise DataError(
+            f"no star graph has these eigenvalues: they belong to a T of rank {rank}, and a star's has rank 1"
+        )
     # Smoothly summed, each edge's weights are as dense as those of a single string.
     rho = wavenumbers(data.lam, data.mean, 1.0)
     window = np.sin(np.pi * (2 * rho / rho[-1] - 1).clip(0, 1)) ** 2
@@ -132,6 +153,6 @@ def _check(data: StarData, given: Array, unit: float) -> None:
     if np.abs(np.log(density + 1e-300)).max() > 0.15 + 6 / data.levels:
         i = int(np.abs(np.log(density + 1e-300)).argmax())
         raise DataError(
-            f"no star graph has these data: the weights in column {i} are {density[i]:.3g} times what an edge has. They "
-            "must be the diagonal entries of α = −Res M, each copy of a multiple eigenvalue with the whole residue"
+            f"no star graph has these data: the weights in column {i} are {density[i]:.3g} times what an edge has. "
+            "They must be the diagonal of α = −Res M, each copy of a multiple eigenvalue with the whole residue"
         )

@@ -106,8 +106,11 @@ class Local:
         errors.append(float(np.hypot(found[-1].error, np.mean(errors))))
         return [mapped.problem._polynomials(mappings.MODEL_TOL) for mapped in found], np.array(errors)
 
-    def smoothed(self, terms: int, size: int) -> Star:
-        """The model corrected by polynomials of `terms` terms, with the data faded out smoothly; `size` functions."""
+    def smoothed(self, terms: int, size: int, trust: float = 1.0) -> Star:
+        """The model corrected by polynomials of `terms` terms, with the data faded out smoothly; `size` functions.
+
+        The last edge may change by `trust` more than the others suggest.
+        """
         mean, rule = self.data.mean, grid(Basis(self.star.edges, size), 8)
         top = max(min(self.spectrum.lam[-1], self.data.lam[len(self.spectrum.lam) - 1]) - mean, 1)
 
@@ -128,6 +131,9 @@ class Local:
             known = replace(self.star, series=series).potentials[:-1]
             last = self.returning([Problem(potential) for potential in known])
             if last.levels >= 3:
-                change = coefficients(start.corrections(last, self.edges[-1], last.levels, terms))
+                found = coefficients(start.corrections(last, self.edges[-1], last.levels, terms))
+                # The errors of all the other edges add up in the last, which then may be far off.
+                others = np.linalg.norm(series - self.star.padded(size), axis=0).max()
+                change = found if np.linalg.norm(found) < trust + 2 * others else change
         series[:, -1] += change
         return replace(self.star, series=series)

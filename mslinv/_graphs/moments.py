@@ -31,12 +31,15 @@ class Moments(Targets[Star]):
         width = np.sqrt(self._sum(spread**2))
         norms = np.maximum(self._sum(weights).max(axis=1), 2 / np.pi / data.m * rho**2)
         # Each group has the rows (Σ λ, Σ (λ − c)², Σ α for each edge, Σ α (λ − c) for each edge), scaled by these.
-        scales = np.array([sizes**-0.5, (width > _WIDE * rho) / (2 * width + 1e-300), rho / (2 * norms), (sizes > 1) / norms])
+        scales = np.array(
+            [sizes**-0.5, (width > _WIDE * rho) / (2 * width + 1e-300), rho / (2 * norms), (sizes > 1) / norms]
+        )
         self.scales = np.repeat(scales.T, (1, 1, columns, columns), axis=1)
         self.used = self.scales > 0
         self.values = self._moments(self.lam, weights)
         self.owner = np.broadcast_to(starts[:, None], self.used.shape)[self.used]
         self.is_value = np.broadcast_to(np.arange(2 + 2 * columns) == 0, self.used.shape)[self.used]
+        self.cells = np.arange(len(self.owner))
 
         shares = np.maximum(weights, _SMALL * np.repeat(norms / sizes, sizes)[:, None])
         ones, zeros = np.ones((count, 1)), np.zeros((count, 1))
@@ -64,7 +67,9 @@ class Moments(Targets[Star]):
         on_values = factors * np.tile(by_value[:, :columns], 2) + np.hstack((0 * weights, weights))
         for rows, start, members in zip(jacobian, self.starts, self.sizes, strict=True):
             group = slice(start, start + members)
-            rows[2:] = np.tensordot(factors[group].T, common[group], 1) + np.tensordot(on_values[group].T, values[group], 1)
+            rows[2:] = np.tensordot(factors[group].T, common[group], 1) + np.tensordot(
+                on_values[group].T, values[group], 1
+            )
         edge = np.tile(np.arange(columns), 2)
         diagonal = self._sum(factors[:, None] * own[:, :, edge])
         jacobian[:, 2 + np.arange(2 * columns), :, edge] += diagonal.transpose(2, 0, 1)

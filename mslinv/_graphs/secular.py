@@ -64,6 +64,7 @@ class _Edge:
         self.rule, self.mesh = rule, expand(potential, rule.nodes, 1e-14)
         states = self.shoot(poles)
         self.poles = poles - states[:, -1, 0] * states[:, -1, 1] / (states[:, :, 0] ** 2 @ rule.weights)
+        self.amplification = float((np.abs(states[0]).max() / np.abs(states[0, -1]).max()) ** 2)
         self._modes = states[:, :, 0] * rule.weights / states[:, -1, 1:]
 
     def shoot(self, lam: Array) -> Array:
@@ -106,7 +107,9 @@ class StarSpectrum:
         if not reach < 1e7:
             raise ConvergenceError("the edges' potentials are too large")
         rule = grid(Basis(star.edges, max(size, len(star.series))), int(reach**0.5) + 1)
-        self._edges = [_Edge(potential, poles_of(potential, int(reach**0.5) + 1), rule) for potential in star.potentials]
+        self._edges = [
+            _Edge(potential, poles_of(potential, int(reach**0.5) + 1), rule) for potential in star.potentials
+        ]
         poles = np.sort(np.concatenate([edge.poles for edge in self._edges]))[:count]
         floor = min(potential(rule.nodes).min() for potential in star.potentials) - 1
         self._solve(np.append(min(floor, poles[0] - 1), poles[:-1]), poles)
@@ -147,6 +150,10 @@ class StarSpectrum:
         self._states, self._ends, self._norms, _ = self._evaluate(origin, offset)
         inverse = (np.abs(self._ends).min(axis=1, keepdims=True) / self._ends) ** 2
         self.weights = inverse / (inverse * self._norms).sum(axis=1, keepdims=True)
+
+    def amplification(self) -> float:
+        """The most by which a barrier on the way to the centre multiplies the rounding of a shot."""
+        return max(edge.amplification for edge in self._edges)
 
     def derivatives(self) -> tuple[Array, Array, Array, Array]:
         """∂λ_k, and ∂ log α_k^(ii) in three parts, for a change of function f on edge j.

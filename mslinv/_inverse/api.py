@@ -79,7 +79,7 @@ def complain(result: Reconstruction, diverged: bool, noise: float | None, remedy
     """Warn about a result on (0, π) that is doubtful."""
     relative = auto.relative_error(result)
     if diverged:
-        warn(f"the fit did not converge, so this result is from the main equation alone: mind its .error. {remedy}")
+        warn(f"the fit did not converge, so this result and its .error are doubtful. {remedy}")
     elif result.method == "mappings":
         if not callable(result._residual) and result.residual > 1e-6:
             warn(

@@ -2,11 +2,12 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from .._core.arrays import Array, dagger, hermitian_part, outer, runs
-from .._core.boundary import Boundary, boundary
+from .._core.arrays import Array, hermitian_part, outer, runs
+from .._core.boundary import Boundary, boundary, in_frame
 from .._core.data import SpectralData
 from .._core.errors import InputError
 
@@ -67,19 +68,26 @@ def rank_and_mean(data: SpectralData, robin: bool) -> tuple[float, float]:
     return float(-slope * m), float((excess + share * (n - 0.25)).mean() * data._unit)
 
 
-def _extrapolate(n: Array, values: Array) -> tuple[Array, Array]:
-    """The limit of values[i] = limit + c₂/n² + c₃/n³ + …, with the terms that the data bear out; and their mean."""
+@lru_cache(maxsize=64)
+def _tail_basis(first: float, count: int) -> tuple[Array, Array]:
+    """Orthonormal combinations of 1, 1/n², 1/n³ and 1/n⁴ on consecutive n, and their limits."""
+    n = first + np.arange(count)
+    basis, R = np.linalg.qr((n[-1] / n)[:, None] ** np.array([0, 2, 3, 4])[: max(count - 2, 1)])
+    return basis, np.linalg.inv(R)[0]
+
+
+def _extrapolate(n: Array, values: Array) -> Array:
+    """The limit of values[i] = limit + c₂/n² + c₃/n³ + …, with the terms that the data bear out."""
+    basis, ends = _tail_basis(max(n[0], 0.5), len(n))
     flat = values.reshape(len(n), -1)
-    best = mean = flat.mean(axis=0)
-    variance = (np.abs(flat - best) ** 2).sum() / max(len(n) - 1, 1)
-    design = (n[-1] / n)[:, None] ** np.array([0, 2, 3, 4])
-    for terms in range(2, min(len(n) - 2, 4) + 1):
-        solution = np.linalg.lstsq(design[:, :terms], flat - mean, rcond=None)[0]
-        left = (np.abs(flat - mean - design[:, :terms] @ solution) ** 2).sum() / (len(n) - terms)
-        if not left * _SIGNIFICANT < variance or variance < 1e-24:
-            break
-        best, variance = mean + solution[0], left
-    return best.reshape(values.shape[1:]), mean.reshape(values.shape[1:])
+    mean = flat.sum(axis=0) / len(n)
+    parts = basis.T @ (flat - mean)
+    squares = np.append((np.abs(parts[1:]) ** 2).sum(axis=1), (np.abs(flat - mean - basis @ parts) ** 2).sum())
+    variances = (np.cumsum(squares[::-1])[::-1] / np.maximum(len(n) - np.arange(1, len(ends) + 1), 1)).tolist()
+    terms = 1
+    while terms < len(ends) and max(variances[terms] * _SIGNIFICANT, 1e-24) < variances[terms - 1]:
+        terms += 1
+    return (mean + ends[:terms] @ parts[:terms]).reshape(values.shape[1:])
 
 
 @dataclass(frozen=True)
@@ -92,10 +100,6 @@ class Estimate:
     given_T: bool
     #: How far the upper levels are from those of the constant model, as an L2 norm of Q.
     departure: float
-
-
-def _projector(basis: Array, rank: int) -> Boundary:
-    return boundary(hermitian_part(basis[:, :rank] @ dagger(basis[:, :rank])), None, len(basis))
 
 
 def estimate(data: SpectralData, T: Array | None = None) -> Estimate:
@@ -123,10 +127,10 @@ def estimate(data: SpectralData, T: Array | None = None) -> Estimate:
     projectors = parts[:, :rank].sum(axis=1)
     shifts = np.einsum("nk,nkij->nij", lam - rho**2 * data._unit, parts)
     if T is None:
-        end = _projector(np.linalg.eigh(-_extrapolate(n, projectors)[0])[1], rank)
+        end = in_frame(np.linalg.eigh(-_extrapolate(n, projectors))[1], np.zeros((rank, rank)))
     else:
         end = boundary(T, None, m)
-    shift = _extrapolate(n, shifts)[0] if settled else mean * np.eye(m)
+    shift = _extrapolate(n, shifts) if settled else mean * np.eye(m)
     T, T_perp = end.T, np.eye(m) - end.T
     shift = hermitian_part(T @ shift @ T + T_perp @ shift @ T_perp)
     turned = (np.abs(V - W) ** 2 + np.abs(projectors - T) ** 2).sum(axis=(1, 2)) @ n**2

@@ -10,10 +10,8 @@ import numpy as np
 from .._core.arrays import Array
 from .._core.data import SpectralData
 from .._core.errors import ConvergenceError, MslinvError
-from .._core.piecewise import Piecewise
 from .._core.problem import Problem
 from .._core.result import Reconstruction
-from .._forward.mesh import piece_bounds
 from . import mappings, search, start
 from .fit import Fit, Fitter
 from .misfit import misfit
@@ -38,12 +36,10 @@ _FALSE = 0.1
 
 
 def _variation(problem: Problem) -> float:
-    """The mean distance of a potential on (0, π) from a multiple of the identity."""
-    potential = problem._potential
-    assert isinstance(potential, Piecewise)
-    reference, spread = piece_bounds(potential)
-    shares = np.diff(potential.edges) / math.pi
-    return float(shares @ (spread + np.abs(reference - shares @ reference)))
+    """The typical distance of a potential on (0, π) from a multiple of the identity; spikes do not count."""
+    values = problem._potential((np.arange(32) + 0.5) * (math.pi / 32))
+    values = values - np.einsum("xii->", values).real / (32 * problem.m) * np.eye(problem.m)
+    return float(np.sort(np.linalg.norm(values, axis=(1, 2)))[24])
 
 
 def relative_error(result: Reconstruction) -> float:
@@ -72,10 +68,14 @@ def by_mappings(data: SpectralData, model: Problem, workers: int, tick: Callable
     """The paper's algorithm against a model."""
     mapped = mappings.solve(data, model, workers, tick)
     if mapped.watched:
-        return Reconstruction(mapped.problem, mapped.error, partial(misfit, mapped.problem, data, mapped.count), "mappings")
+        return Reconstruction(
+            mapped.problem, mapped.error, partial(misfit, mapped.problem, data, mapped.count), "mappings"
+        )
     residual = misfit(mapped.problem, data, mapped.count, workers)
     # The result should have the data exactly. If it does not, growing solutions have amplified the rounding.
-    lost = (residual > 1e-9) * 100 * residual * (data._unit + np.ptp(data.eigenvalues[: 2 * data.m])) * data._unit**-0.25
+    lost = (
+        (residual > 1e-9) * 100 * residual * (data._unit + np.ptp(data.eigenvalues[: 2 * data.m])) * data._unit**-0.25
+    )
     return Reconstruction(mapped.problem, float(mapped.error + lost), residual, "mappings")
 
 
@@ -137,7 +137,9 @@ def _polished(task: Task, fit: Fit[Model], result: Reconstruction) -> Reconstruc
     for _ in range(3):
         if result.method == "fit" or fit.variances.decay < 3 or math.isfinite(fit.clear):
             break
-        resumed = converge(task.fitter, search.nearest(task, result.problem, len(fit.model.series) + 4), task.data.levels)
+        resumed = converge(
+            task.fitter, search.nearest(task, result.problem, len(fit.model.series) + 4), task.data.levels
+        )
         better = resumed and resumed.converged and _attempt(partial(_finish, task, resumed))
         if not resumed or not better or better.error > 0.3 * result.error:
             break
@@ -177,7 +179,7 @@ def reconstruct(task: Task) -> tuple[Reconstruction, bool]:
         if diverged or any(exact <= departure < 2 * result.error for result in clean):
             results += _mapped(task, start.constant_model(data, task.estimate))
         if diverged:
-            results += _mapped(task, failed and failed.model.problem())
+            results += _mapped(task, failed.model.problem() if failed else None)
     if not results:
         raise ConvergenceError(
             "neither the fit nor the main equation converges on these data. If mslinv.check finds no fault, the "

@@ -111,7 +111,9 @@ class MainEquation:
         """Z_U and Z_S with v_j† D(x, λ_j, λ_k) = (Z_U† Z_S)[j, k], where Z_S has shape (rows, 2K, m)."""
         count, m, _ = self._shape
         columns = Equation(
-            Spectrum.of(problem, mappings.MODEL_TOL), np.repeat(self.eigenvalues, m), np.tile(np.eye(m), (count, 1)),
+            Spectrum.of(problem, mappings.MODEL_TOL),
+            np.repeat(self.eigenvalues, m),
+            np.tile(np.eye(m), (count, 1)),
             np.zeros(count * m),
         )
         Z = columns.coefficients(x).reshape(-1, count, m)
@@ -201,7 +203,9 @@ class MainEquation:
         if problem is not None:
             check_model(self.data, problem, "problem")
         everything, shape = slice(None), (self._shape[0], *self._shape)
-        return self._at_each(x, shape, lambda t: self._blocks(self._factors(t, problem or self.model), everything, everything))
+        return self._at_each(
+            x, shape, lambda t: self._blocks(self._factors(t, problem or self.model), everything, everything)
+        )
 
     def block(self, k: int, n: int, x: ArrayLike) -> Array:
         """R̃_kn(x): the rows ``groups[k]`` and columns ``groups[n]`` of `operator`."""
@@ -240,4 +244,5 @@ class MainEquation:
         return self._at_each(x, (), self._residual)
 
     def __repr__(self) -> str:
-        return f"<MainEquation: {len(self.eigenvalues)} nodes in {len(self.groups)} groups, n0 = {self.n0}, Λ = {self.distance:.3g}>"
+        sizes = f"{len(self.eigenvalues)} nodes in {len(self.groups)} groups"
+        return f"<MainEquation: {sizes}, n0 = {self.n0}, Λ = {self.distance:.3g}>"

@@ -54,7 +54,10 @@ def scale_fault(lam: Array, m: int, unit: float, support: "SpectralData | None")
 
     def confirmed(found: counting.Curvature) -> bool:
         if found.doubt < 0.1 * found.unit and found.scatter < 0.02:
-            return abs(found.unit - unit) > found.doubt * (1 if levels * abs(found.unit / unit - 1) > 0.5 else 4) or found is not shown
+            return (
+                abs(found.unit - unit) > found.doubt * (1 if levels * abs(found.unit / unit - 1) > 0.5 else 4)
+                or found is not shown
+            )
         if support is None or levels < 5 or (found is shown and abs(found.unit / unit - 1) < 0.3):
             return False
         return _best_law(support, found.unit) < min(0.5 * _FOLLOWS, _best_law(support, unit) - 0.2 * (found is shown))
@@ -127,9 +130,11 @@ def _ranks(data: SpectralData) -> Iterator[tuple[int, int, Finding]]:
     lam, m, squares = data.eigenvalues, data.m, (np.abs(data.vectors) ** 2).sum(axis=1)
     remedy = "Repeat each eigenvalue as often as the rank of its weight, each copy with the whole weight"
     surplus = data._surplus[: lam.searchsorted(lam[-1] - 1e-3 * abs(lam[-1]))]  # the last may have lost copies
-    if len(surplus):
+    if surplus.max(initial=0) > 0.01:
         for k in np.flatnonzero(surplus > min(0.01 + 30 * np.sort(surplus)[3 * len(surplus) // 4], 0.1))[:3].tolist():
-            message = f"the weight of eigenvalue {k} ({lam[k]:.9g}) has a higher rank than the eigenvalue's multiplicity"
+            message = (
+                f"the weight of eigenvalue {k} ({lam[k]:.9g}) has a higher rank than the eigenvalue's multiplicity"
+            )
             yield k, 1, Finding("rank", k, message, remedy, "error" if surplus[k] > 0.03 else "warning")
     starts, sizes = runs(lam[1:] - lam[:-1] <= 1e-13 * (data._unit + np.abs(lam[1:])))
     found = {int(k): 1 for k in starts[(sizes == 1) & (squares[starts] == 0)][:3]}
@@ -166,11 +171,16 @@ def _stands_out(values: Array, least: float, lowest: int) -> int | None:
     """The level, from 0, whose values (levels, entries) alone break a straight line; not below `lowest`."""
     bends = values[1:-1] - (values[2:] + values[:-2]) / 2
     size, n = np.abs(bends).max(axis=1), np.arange(2.0, len(values))
-    for i in np.flatnonzero(size > least * np.where(n == n[-1], 0.5, 1)).tolist():
+    beyond = np.concatenate((size[2:], (0, 0)))[: len(size)]
+    for i in np.flatnonzero(size > np.maximum(least * np.where(n == n[-1], 0.5, 1), _STANDS_OUT * beyond)).tolist():
         last = i == len(size) - 1 and size[i - 1] < 0.2 * size[i]
         others = np.r_[max(i - 8, 0) : max(i - 1, 0), i + 2 : min(i + 9, len(size))]
         # The lowest levels of any potential bend, so they are discounted.
-        if i + 1 < lowest or len(others) < 4 or size[i] < _STANDS_OUT * (1 + last) * (size * np.minimum(n / n[i], 1) ** 2)[others].max():
+        if (
+            i + 1 < lowest
+            or len(others) < 4
+            or size[i] < _STANDS_OUT * (1 + last) * (size * np.minimum(n / n[i], 1) ** 2)[others].max()
+        ):
             continue
         if last or all(np.abs(side + bends[i] / 2).max() < 0.25 * size[i] for side in bends[i - 1 : i + 2 : 2]):
             return i + 1 + last
@@ -195,10 +205,9 @@ def _outliers(data: SpectralData, robin: bool) -> Iterator[Finding]:
         if level is not None:
             beside = (each[level - 1] + each[level + 1]) / 2 if level + 1 < levels else 2 * each[-2] - each[-3]
             k = level * m + int(np.abs(each[level] - beside).argmax())
-            yield Finding(
-                "outlier", k, f"level {level + 1} is an outlier: the {what} at index {k} does not follow its neighbours",
-                f"Look for a slip there. If it is right, Q has a ripple with about {level + 1} periods", "warning",
-            )  # fmt: skip
+            message = f"level {level + 1} is an outlier: the {what} at index {k} does not follow its neighbours"
+            remedy = f"Look for a slip there. If it is right, Q has a ripple with about {level + 1} periods"
+            yield Finding("outlier", k, message, remedy, "warning")
             return
 
 
@@ -216,7 +225,9 @@ def _findings(data: SpectralData) -> list[Finding]:
     if wide := too_wide(lam, data.levels, data._unit):
         return [replace(scale_fault(lam, m, data._unit, data)[0] or wide, severity="error")]
     faults, mended = counting.local_faults(lam, m)
-    if not faults and (tried := counting.tried_fault(lam, m, data._unit, robin, [(k + (s > 0), s) for k, s, _ in ranks])):
+    if not faults and (
+        tried := counting.tried_fault(lam, m, data._unit, robin, [(k + (s > 0), s) for k, s, _ in ranks])
+    ):
         faults, mended = [tried[:2]], tried[2]
     scale, unit = scale_fault(mended, m, data._unit, data)
     findings, rooted = [scale] if scale else [], bool(scale and scale.kind == "square_root")

@@ -7,6 +7,7 @@ every test here speaks only where the data around the fault are quiet.
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -37,25 +38,30 @@ def _level_means(lam: Array, m: int) -> tuple[Array, Array]:
     return np.arange(first + 1.0, levels + 1), lam[first * m : levels * m].reshape(-1, m).sum(axis=1) / m
 
 
-def _fit(columns: list[Array], values: Array) -> tuple[float, float, float]:
-    """The coefficient of the last column; its doubt, from the scatter and from a term in 1/n²; and the scatter.
+@lru_cache(maxsize=64)
+def _design(first: float, count: int, degree: int) -> tuple[Array, Array, Array]:
+    """For a polynomial in n: an orthonormal basis, and the row that gives its leading coefficient; then that row
+    if a term in 1/n² is fitted too."""
+    n = first + np.arange(count)
+    powers = ((n - n.mean())[:, None] ** np.arange(degree + 1)).T
+    (basis, R), (wider, S) = np.linalg.qr(powers.T), np.linalg.qr(np.array([n**-2, *powers][-count:]).T)
+    return basis, basis[:, -1] / R[-1, -1], wider[:, -1] / S[-1, -1]
 
-    The first column is that term.
-    """
-    estimates = []
-    for design in (columns, columns[1:])[len(values) <= len(columns) :]:
-        R = np.linalg.qr(np.array([*design, values]).T, mode="r")
-        k = len(design)
-        scatter = abs(R[k, k]) / math.sqrt(len(values) - k) if len(R) > k else math.inf
-        estimates.append((R[k - 1, k] / R[k - 1, k - 1], scatter / abs(R[k - 1, k - 1]), scatter))
-    value, deviation, scatter = estimates[-1]
-    bias = abs(estimates[0][0] - value) if len(estimates) > 1 else math.inf
-    return float(value), float(4 * bias + (6 + 30 / max(len(values) - len(columns) + 1, 1)) * deviation), float(scatter)
+
+def _fit(n: Array, values: Array, degree: int) -> tuple[float, float, float]:
+    """The leading coefficient of a polynomial; its doubt, from the scatter and from a term in 1/n²; and the scatter."""
+    basis, row, wider = _design(n[0], len(n), degree)
+    freedom, values = len(n) - degree - 1, values - values[0]
+    left, value = values - basis @ (values @ basis), float(row @ values)
+    scatter = math.sqrt(left @ left / freedom) if freedom else math.inf
+    if freedom < 2:
+        return value, math.inf, scatter
+    return value, 4 * abs(wider @ values - value) + (6 + 30 / freedom) * scatter * math.sqrt(row @ row), scatter
 
 
 def curvature(lam: Array, m: int) -> Curvature:
     n, means = _level_means(lam, m)
-    unit, doubt, scatter = _fit([n**-2, n**0, n, n**2], means)
+    unit, doubt, scatter = _fit(n, means, 2)
     return Curvature(unit, doubt, scatter / max(abs(means[-1] - means[0]) / (len(n) - 1), 1e-300))
 
 
@@ -83,11 +89,12 @@ def _local_fault(lam: Array, m: int) -> tuple[int, int] | None:
     # An eigenvalue that is missing just below index k adds one level in all to the m gaps that span its place.
     k = np.arange(max(4, len(lam) // m // 3) * m, len(lam))
     step = total[k] - total[k - m]
-    for peak in k[np.abs(step) > 0.65][np.argsort(-np.abs(step[np.abs(step) > 0.65]))][: 4 * m * _MOST_FAULTS]:
+    sizes = np.abs(step)
+    for peak in k[(-sizes).argsort()[: min(np.count_nonzero(sizes > 0.65), 4 * m * _MOST_FAULTS)]]:
         net = total[peak + m] - total[peak - 2 * m]
         around = max(abs(total[peak - 2 * m] - total[peak - 3 * m]), abs(total[peak + 2 * m] - total[peak + m]))
         own = total[peak] - total[peak - m]
-        if abs(net - own) < 0.4 and around < 0.25 and middle(np.abs(step)) < 0.15 and peak + (m == 1) < len(lam):
+        if abs(net - own) < 0.4 and around < 0.25 and middle(sizes) < 0.15 and peak + (m == 1) < len(lam):
             return int(peak), 1 if own > 0 else -1
     return None
 
@@ -95,7 +102,7 @@ def _local_fault(lam: Array, m: int) -> tuple[int, int] | None:
 def counted_rank(lam: Array, m: int, unit: float) -> int | None:
     """−β m, if the upper levels show it clearly."""
     n, means = _level_means(lam, m)
-    slope, doubt, _ = _fit([n**-2, n**0, n], m * (means / unit - n**2))
+    slope, doubt, _ = _fit(n, m * (means / unit - n**2), 1)
     return round(-slope) if doubt < 2 and abs(slope - round(slope)) + 0.25 * doubt <= 0.35 else None
 
 
@@ -149,7 +156,8 @@ def _place(lam: Array, m: int, sign: int, candidates: range, unit: float) -> int
 
 def local_faults(lam: Array, m: int) -> tuple[list[tuple[int, int]], Array]:
     """Steps in the count above the lowest levels, as (index, sign); and the eigenvalues with them repaired."""
-    faults, mended = [], lam
+    faults: list[tuple[int, int]] = []
+    mended = lam
     while len(faults) < _MOST_FAULTS and (found := _local_fault(mended, m)):
         peak, sign = found
         unit = middle(mended[2 * m :] - 2 * mended[m:-m] + mended[: -2 * m]) / 2
@@ -159,7 +167,9 @@ def local_faults(lam: Array, m: int) -> tuple[list[tuple[int, int]], Array]:
     return faults, mended
 
 
-def tried_fault(lam: Array, m: int, unit: float, robin: bool, suspects: list[tuple[int, int]]) -> tuple[int, int, Array] | None:
+def tried_fault(
+    lam: Array, m: int, unit: float, robin: bool, suspects: list[tuple[int, int]]
+) -> tuple[int, int, Array] | None:
     """A fault (index, sign) whose repair puts the levels on their parabola, and the repaired eigenvalues.
 
     The suspects are tried first. With few levels there is no quiet stretch to show a step, so every index is tried.
@@ -187,4 +197,6 @@ def low_fault(lam: Array, m: int, unit: float, robin: bool) -> tuple[int, int] |
     # A large H binds a state far below the rest, which looks like one too many until √λ is well above H.
     if not deficit or (deficit < 0 and np.diff(lam[: 2 * m + 1]).max() > lam[-1] - lam[-1 - m]):
         return None
-    return _place(lam, m, 1 if deficit > 0 else -1, range(min(max(5, len(lam) // m // 3 + 2) * m, len(lam) - m)), unit), deficit
+    return _place(
+        lam, m, 1 if deficit > 0 else -1, range(min(max(5, len(lam) // m // 3 + 2) * m, len(lam) - m)), unit
+    ), deficit

@@ -88,7 +88,7 @@ class Equation:
             keep, places = np.unique(mesh.nodes.searchsorted(x), return_inverse=True)
             states = mesh.advance(self.lam, state[:, None], keep)[:, :, 0]
             state = states[:, -1]
-            samples = np.ascontiguousarray(states.T[:, : terms] if len(keep) == len(x) else states.T[:, places[:-1]])
+            samples = np.ascontiguousarray(states.T[:, :terms] if len(keep) == len(x) else states.T[:, places[:-1]])
             Z = np.empty((m, terms, len(state)), self.dtype)
             pairs, out = samples.view(float), Z.view(float)
             np.matmul(weights * math.sqrt(half / 2), pairs[:m], out=out[:, 0])

@@ -74,13 +74,17 @@ class Fitter(Generic[M]):
         self.levels = len(targets.lam) / model.m
         self.limit = most_functions(self.levels, self.pieces)
         self.offset = np.zeros(targets.size)
-        self.variances = Variances(self.least_noise, 1.0, 0.0)
+        self._adopt(Variances(self.least_noise, 1.0, 0.0))
         self.iterations = 0
         self.reach = _REACH
         #: The logarithm of the most that a weight rose in the last iteration.
         self.gain = math.inf
         #: What the last step did to the misfit beyond the linear model, over its length squared.
         self.bend = np.ones(targets.size)
+
+    def _adopt(self, variances: Variances) -> None:
+        self.variances, self.parts = variances, variances.parts(self.targets)
+        self.weights = 1 / np.sqrt(self.parts[0] + self.parts[1])
 
     def _linearise(self, model: M, offset: Array, size: int) -> Linearisation | None:
         """None if the shots overflow."""
@@ -96,7 +100,7 @@ class Fitter(Generic[M]):
             return None
 
     def _regress(self, linear: Linearisation, size: int) -> Regression:
-        weights = self.variances.weights(self.targets)
+        weights = self.weights
         return Regression(linear, self.model.padded(size), self.model.boundary, weights)
 
     def _tail_variance(self, regression: Regression, f: int, size: int, bias: Array) -> float:
@@ -113,7 +117,7 @@ class Fitter(Generic[M]):
 
     def _choose(self, regression: Regression, size: int) -> int:
         """The number of functions. For a rough Q, whose weights are cautious, two more do no harm and often good."""
-        noise, rough = self.variances.parts(self.targets)
+        noise, rough = self.parts
         spare = 2 * (np.mean(rough > noise) > 0.5 and self.variances.decay < 3)
         return min(_significant(regression, self.pieces, self.targets.known) + int(spare), size)
 
@@ -125,7 +129,7 @@ class Fitter(Generic[M]):
         """
         linear, step = regression.linear, regression.step(f)
         change, distance = linear.jacobian @ step, np.linalg.norm(step)
-        weights = self.variances.weights(self.targets)
+        weights = self.weights
         before = np.linalg.norm(weights * linear.misfit)
         for length in (1, 0.4, 0.1, 0.02):
             model = self.model.moved(length * step, f if length == 1 else max(f, len(self.model.series)))
@@ -147,7 +151,7 @@ class Fitter(Generic[M]):
         if len(self.model.series) > size:
             self.model = self.model.moved(np.zeros(self.model.boundary + size * self.model.series.shape[1]), size)
         linear = self._linearise(self.model, self.offset, size)
-        return linear and self._regress(linear, size)
+        return None if linear is None else self._regress(linear, size)
 
     def _descend(self, regression: Regression, size: int) -> Regression | None:
         """One Levenberg-Marquardt step. None if even a short one does not shrink the misfit."""
@@ -159,7 +163,7 @@ class Fitter(Generic[M]):
             model, offset = self.model.moved(step, size), linear.misfit + linear.jacobian @ step
             trial = self._linearise(model, offset, size)
             gain = -1 if trial is None else (before - np.linalg.norm(trial.misfit)) / (before - np.linalg.norm(offset))
-            taken = np.linalg.norm(step) / before
+            taken = float(np.linalg.norm(step) / before)
             self.reach = min(2 * self.reach, _REACH) if gain > 0.7 else taken / 3 if gain < 0.25 else taken
             if trial is not None and gain > 0:
                 self.model, self.offset = model, offset
@@ -186,18 +190,21 @@ class Fitter(Generic[M]):
 
     def _ample(self, regression: Regression, size: int) -> int:
         """Variances are judged with functions to spare, so that a smooth part left out cannot pass for roughness."""
-        return min(max(_significant(regression, self.pieces, self.targets.known) + 4 * self.pieces, min(10, 2 * size // 3)), size)
+        return min(
+            max(_significant(regression, self.pieces, self.targets.known) + 4 * self.pieces, min(10, 2 * size // 3)),
+            size,
+        )
 
     def _estimate(self, regression: Regression, size: int) -> Regression:
         """Estimate the variances, and repeat the regression if its weights do not agree with them."""
-        self.variances = regression.variances(self.targets, self._ample(regression, size), self.least_noise)
-        if np.log(self.variances.weights(self.targets) / regression.weights).std() < 0.5:
+        self._adopt(regression.variances(self.targets, self._ample(regression, size), self.least_noise))
+        if np.log(self.weights / regression.weights).std() < 0.5:
             return regression
         return self._regress(regression.linear, size)
 
     def _reweigh(self, regression: Regression, size: int) -> Regression:
         """The regression with the weights that it calls for. While the step is far from the last, rough ones do."""
-        before = self.variances.weights(self.targets)
+        before = self.weights
         for _ in range(4):
             previous, regression = regression, self._estimate(regression, size)
             f = _significant(regression, self.pieces, self.targets.known)
@@ -206,17 +213,17 @@ class Fitter(Generic[M]):
                 break
         ample = self._ample(regression, size)
         found = self.variances
-        noise, rough = found.parts(self.targets)
+        noise, rough = self.parts
         if found.roughness and not far and (np.mean(noise > rough) > 0.25 or rough.max() < _FAINT**2):
             # Low levels that have little weight are fitted badly, which confirms their weight. So try the opposite.
             flat = math.sqrt(np.median(rough)) * (rough.max() < _FAINT**2)
-            self.variances = Variances(found.noise, flat, 0.0)
+            self._adopt(Variances(found.noise, flat, 0.0))
             other = self._regress(regression.linear, size)
             if other.improbability(ample) < regression.improbability(ample) + 4:
                 regression = other
             else:
-                self.variances = found
-        self.gain = np.log(self.variances.weights(self.targets) / before).max()
+                self._adopt(found)
+        self.gain = np.log(self.weights / before).max()
         return regression
 
     def _safe_length(self, regression: Regression, f: int) -> float:
@@ -241,7 +248,8 @@ class Fitter(Generic[M]):
     def run(self, size: int) -> Fit[M] | None:
         """Iterate to convergence; `size` is the number of functions to look among at first."""
         size = min(max(size, len(self.model.series)), self.limit)
-        regression, seen = self._start(size), []
+        regression = self._start(size)
+        seen: list[int] = []
         while regression is not None:
             regression = self._reweigh(regression, size)
             f = self._choose(regression, size)
@@ -277,7 +285,7 @@ class Fitter(Generic[M]):
     def _mendable(self, left: Array, freedom: Array) -> tuple[float, float, float]:
         """`Fit.rough`, `Fit.clear` and `Fit.beyond`. Matching a datum exactly gains its signal, and costs its noise."""
         targets = self.targets
-        noise, rough = self.variances.parts(targets)
+        noise, rough = self.parts
         signal = np.pi * np.bincount(targets.owner, left**2 * rough / (rough + noise))
         cost = np.pi * np.bincount(targets.owner, noise * freedom)
         gain = np.append(0, np.cumsum(signal - cost))

@@ -16,7 +16,7 @@ from .._core.arrays import Array, dagger
 from .._core.piecewise import Piecewise
 
 #: The error allowed in ε, by truncation and by drift, relative to (π/L)² + ρ² / 1000 + the size of Q.
-_TRUNCATION, _DRIFT = 2e-12, 2e-11
+_TRUNCATION, _DRIFT = 1e-11, 2e-11
 #: One kernel call does about this many (steps × nodes × m²), a fraction of a second.
 _WORK_PER_CALL = 1e7
 
@@ -36,11 +36,10 @@ class Correction:
 @cache
 def _to_legendre(terms: int) -> Array:
     """From the powers of s in [0, 1] to Legendre coefficients. No entry is negative, so nothing cancels."""
-    factorial = math.factorial
-    return np.array([
-        [(2 * n + 1) * factorial(k) ** 2 / (factorial(k - n) * factorial(k + n + 1)) if k >= n else 0 for k in range(terms)]
-        for n in range(terms)
-    ])  # fmt: skip
+    table = np.zeros((terms, terms))
+    for n, k in zip(*(part.tolist() for part in np.triu_indices(terms)), strict=True):
+        table[n, k] = (2 * n + 1) * math.perm(k, n) / math.perm(k + n + 1, n + 1)
+    return table
 
 
 def _realified(matrices: Array) -> Array:
@@ -77,7 +76,8 @@ def follow(
     scale = unit + 1e-3 * rho**2
     expected = len(series) + int(0.4 * rho * length) + 12
     batch = min(int(_WORK_PER_CALL / ((nodes + 100 * m) * m * m)) + 1, expected)
-    points, taylor, probes = [model.edges[:1]], [], []
+    points, taylor = [model.edges[:1]], []
+    probes: list[Array] = []
     while points[-1][-1] < model.edges[-1]:
         x, found = np.empty(batch + 1), np.empty((batch + 1, 5 * m * m))
         x[0], terms = points[-1][-1], np.empty((batch, kernels.flow_terms, m, m))
@@ -88,11 +88,13 @@ def follow(
         size = np.abs(terms[:steps, 1] / np.diff(x[: steps + 1])[:, None, None]).max(initial=0)
         if not steps or len(points) * batch > 6 * expected:
             return None
-        if not _drift(found[: steps + 1, m * m :].reshape(-1, 2 * m, 2 * m), rho) < _DRIFT * (scale + min(size, rho**2)):
+        if not _drift(found[: steps + 1, m * m :].reshape(-1, 2 * m, 2 * m), rho) < _DRIFT * (
+            scale + min(size, rho**2)
+        ):
             return None
         points.append(x[1 : steps + 1])
         taylor.append(terms[:steps])
-        probes.append(found[len(probes) > 0 : steps + 1, : m * m])
+        probes.append(found[int(len(probes) > 0) : steps + 1, : m * m])
         tick()
 
     edges, terms, X = np.concatenate(points), np.concatenate(taylor), np.concatenate(probes).reshape(-1, m, m)

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.arrays import Array, hermitian_part, outer
+from .._core.arrays import Array, hermitian_part, outer, real_if_exact
+from .._core.boundary import Boundary, in_frame
 from .._core.data import SpectralData
 from .._core.errors import ConvergenceError
 from .._core.piecewise import Piecewise, gauss_rule, map_nodes
@@ -90,16 +91,19 @@ def blended_nodes(data: SpectralData, model: Problem, start: float, stop: float,
 
 def corrected(model: Problem, correction: Correction) -> Problem:
     """Q = Q̃ + ε, H = H̃ − T ε₀(b) T and H_left = H̃_left − T_left ε₀(a) T_left."""
-    edges = correction.epsilon.edges
-    base = Spectrum.of(model, MODEL_TOL).potential(map_nodes(edges, gauss_rule(correction.epsilon.coefficients.shape[1])[0]))
-    series = hermitian_part(Piecewise.from_gauss_values(edges, base).coefficients + correction.epsilon.coefficients)
-    at_a, at_b = hermitian_part(correction.epsilon0(edges[[0, -1]]))
-    T, T_left = model.T, model.T_left
-    return Problem(
-        Piecewise(edges, np.ascontiguousarray(series)), T, hermitian_part(T @ (model.H - at_b) @ T),
-        interval=model.interval, breakpoints=model.breakpoints,
-        T_left=T_left, H_left=hermitian_part(T_left @ (model.H_left - at_a) @ T_left),
-    )  # fmt: skip
+    edges, series = correction.epsilon.edges, correction.epsilon.coefficients.copy()
+    base = Spectrum.of(model, MODEL_TOL).potential
+    if base.coefficients.shape[:2] == (1, 1):
+        series[:, 0] += base.coefficients[0, 0]
+    else:
+        series += Piecewise.from_gauss_values(
+            edges, base(map_nodes(edges, gauss_rule(series.shape[1])[0]))
+        ).coefficients
+    at_a, at_b = correction.epsilon0(edges[[0, -1]])
+    left, right = model._left.with_H(model.H_left - at_a), model._right.with_H(model.H - at_b)
+    return Problem._unchecked(
+        Piecewise(edges, np.ascontiguousarray(hermitian_part(series))), left, right, model.breakpoints
+    )
 
 
 @dataclass(frozen=True)
@@ -135,8 +139,15 @@ def solve_equation(equation: Equation, model: Problem, tick: Callable[[], None] 
     order = squares.argsort()
     usual = squares[order[np.cumsum(widths[order]).searchsorted(spectrum.length / 2)]] * spectrum.length
     spike = math.sqrt(squares @ widths) / (2 * math.sqrt(usual) + correction.share_norm + rounding)
-    return Mapped(corrected(model, correction), correction.share_norm * max(spike, 1) + rounding, rounding, count, correction.watched)
+    return Mapped(
+        corrected(model, correction),
+        correction.share_norm * max(spike, 1) + rounding,
+        rounding,
+        count,
+        correction.watched,
+    )
 
 
-def constant_model(data: SpectralData, Q: Array, T: Array) -> Problem:
-    return Problem(Q, T, interval=data.interval, T_left=data.T_left if data.T_left.any() else None)
+def constant_model(data: SpectralData, Q: Array, right: Boundary) -> Problem:
+    left = in_frame(np.eye(data.m), np.zeros((data.m * bool(data.T_left.any()),) * 2))
+    return Problem._unchecked(Piecewise.constant(real_if_exact(hermitian_part(Q)), data.interval), left, right, ())

@@ -7,14 +7,15 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from .. import _kernels
-from .._core.arrays import Array, dagger, hermitian_part
+from .._core.arrays import Array, dagger
+from .._core.boundary import in_frame
 from .._core.piecewise import Piecewise, gauss_rule, legendre_table, map_nodes
 from .._core.problem import Problem
 
 
 @lru_cache(maxsize=64)
 def hermitian_basis(m: int, is_complex: bool) -> Array:
-    """An orthonormal basis of the Hermitian matrices, shape (entries, m, m), in the order of src_cython/jacobian.pxi."""
+    """An orthonormal basis of the Hermitian matrices, shape (entries, m, m), ordered as in src_cython/jacobian.pxi."""
     rows, columns = np.triu_indices(m, 1)
     parts = [np.eye(m)[:, :, None] * np.eye(m)]
     for entry in (1, 1j)[: 1 + is_complex]:
@@ -46,18 +47,14 @@ class Basis:
     edges: tuple[float, ...]
     size: int
 
-    @cached_property
+    @property
     def members(self) -> tuple[Array, Array]:
         """The piece and the degree of each function."""
-        widths = np.diff(self.edges)
-        order = (np.arange(self.size)[:, None] / np.sqrt(widths)).argsort(axis=None, kind="stable")[: self.size]
-        degree, piece = np.divmod(order, len(widths))
-        return piece, degree
+        return _members(self)[:2]
 
-    @cached_property
+    @property
     def norms(self) -> Array:
-        piece, degree = self.members
-        return np.sqrt((2 * degree + 1) / np.diff(self.edges)[piece])
+        return _members(self)[2]
 
     def potential(self, matrices: Array) -> Piecewise:
         """The series with these coefficients, which may be fewer than `size`."""
@@ -65,6 +62,14 @@ class Basis:
         series = np.zeros((len(self.edges) - 1, degree.max() + 1, *matrices.shape[1:]), matrices.dtype)
         series[piece, degree] = matrices * self.norms[: len(matrices), None, None]
         return Piecewise(np.array(self.edges), series)
+
+
+@lru_cache(maxsize=256)
+def _members(basis: Basis) -> tuple[Array, Array, Array]:
+    widths = np.diff(basis.edges)
+    order = (np.arange(basis.size)[:, None] / np.sqrt(widths)).argsort(axis=None, kind="stable")[: basis.size]
+    degree, piece = np.divmod(order, len(widths))
+    return piece, degree, np.sqrt((2 * degree + 1) / widths[piece])
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +136,7 @@ class Model(Series):
     def is_complex(self) -> bool:
         return bool(self.frame.dtype.kind == "c")
 
-    @property
+    @cached_property
     def rotations(self) -> Array:
         """A basis of the (m − p) × p blocks X by which the range of T may turn."""
         rank = len(self.h)
@@ -168,8 +173,5 @@ class Model(Series):
         return replace(self, series=series, frame=frame, h=h, H_left=H_left)
 
     def problem(self) -> Problem:
-        inside = self.frame[:, : len(self.h)]
-        return Problem(
-            self.potential(), hermitian_part(inside @ dagger(inside)), hermitian_part(inside @ self.h @ dagger(inside)),
-            breakpoints=self.edges, T_left=None if self.H_left is None else 1, H_left=self.H_left,
-        )  # fmt: skip
+        left = in_frame(np.eye(self.m), np.zeros((0, 0)) if self.H_left is None else self.H_left)
+        return Problem._unchecked(self.potential(), left, in_frame(self.frame, self.h), self.edges[1:-1])

@@ -119,7 +119,9 @@ def solve_panel(C: Array, m: int, lo: float, hi: float, rho: float, scale: float
     leaves = math.ceil(rho * half / LEAF_PHASE)
     if leaves <= 1:
         return _solve(C[None], np.array([lo]), half, scale, math.inf, 0)
-    parts = leaves if leaves <= 6 else min(range(2, 5), key=lambda count: (math.ceil(leaves / count) > 6, -leaves % count))
+    parts = (
+        leaves if leaves <= 6 else min(range(2, 5), key=lambda count: (math.ceil(leaves / count) > 6, -leaves % count))
+    )
     children = condense(C, _splitting(len(C) // m, terms_for(rho * half / parts), parts, C.dtype), False)
     cuts = np.linspace(lo, hi, parts + 1)
     if parts == leaves:

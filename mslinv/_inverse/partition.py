@@ -44,7 +44,7 @@ def split(nodes: Array, k: int, rho: Array, vectors: Array, equal_z: Array, robi
     allow, and so is any other collection if that makes ξ_k vanish: so data equal to the model's have Λ = 0.
     """
     count, own = len(rho) // 2, nodes[: len(nodes) // 2]
-    multiple = (np.diff(rho[nodes].reshape(2, -1)) <= SAME).any(axis=0)
+    multiple = np.diff(rho[nodes].reshape(2, -1)).min(axis=0) <= SAME
     weight = float(k) ** (0 if robin else -2)
 
     def measure(joined: Array) -> tuple[list[Array], float]:

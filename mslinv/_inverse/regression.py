@@ -45,9 +45,6 @@ class Variances:
         rough = (self.roughness * np.hypot(targets.rho[targets.owner], self.knee) ** -self.decay) ** 2
         return self.noise**2 @ targets.noise_shapes + targets.known, rough
 
-    def weights(self, targets: Targets[Any]) -> Array:
-        return np.add(*self.parts(targets)) ** -0.5
-
 
 def _weighted_blocks(linear: Linearisation, weights: Array) -> Iterator[Array]:
     """The rows of weights · (jacobian, misfit), some at a time."""
@@ -138,7 +135,10 @@ class Regression:
         rows = self.inverse[self.boundary : k, :k].reshape(f, self.entries, k)
         if metric is None:
             return np.einsum("fek,fek->e", rows, rows) * self.scales()[f]
-        return np.array([np.sum((metric[:, :f] @ rows[:, entry]) ** 2) for entry in range(self.entries)]) * self.scales()[f]
+        return (
+            np.array([np.sum((metric[:, :f] @ rows[:, entry]) ** 2) for entry in range(self.entries)])
+            * self.scales()[f]
+        )
 
     def improbability(self, f: int) -> float:
         """−2 log of the restricted likelihood of these weights, up to a constant, for the model with f functions."""
@@ -149,7 +149,9 @@ class Regression:
     def leverages(self, f: int, rows: Array) -> Array:
         """The variance of the fitted values of these coordinates, as a share of their own."""
         k = self.counts[f]
-        whitened = blas.dtrmm(1.0, self.inverse[:k, :k], self.linear.jacobian[rows, :k].T, trans_a=True, overwrite_b=True)
+        whitened = blas.dtrmm(
+            1.0, self.inverse[:k, :k], self.linear.jacobian[rows, :k].T, trans_a=True, overwrite_b=True
+        )
         return np.einsum("ji,ji->i", whitened, whitened) * self.weights[rows] ** 2
 
     def variances(self, targets: Targets[Any], f: int, least_noise: Array) -> Variances:
@@ -164,13 +166,18 @@ class Regression:
         freedom = (linear.freedom[sample] - self.leverages(f, sample)).clip(0)
         used = freedom > 0.02
         sample, freedom = sample[used], freedom[used]
-        shapes = targets.noise_shapes[:, sample]
-        knee = f / (2 * math.pi)
+        # Coordinates that have the same variance are pooled.
+        cells, first, cell = np.unique(targets.cells[sample], return_index=True, return_inverse=True)
+        squares, freedom = (np.bincount(cell, values, len(cells)) for values in (left[sample] ** 2, freedom))
+        knee, sample = f / (2 * math.pi), sample[first]
         rho = np.hypot(targets.rho[targets.owner[sample]], knee)
-        return replace(likeliest(left[sample] ** 2, freedom, targets.known[sample], shapes, rho, least_noise), knee=knee)
+        found = likeliest(squares, freedom, targets.known[sample], targets.noise_shapes[:, sample], rho, least_noise)
+        return replace(found, knee=knee)
 
 
-def likeliest(squares: Array, freedom: Array, known: Array, noise_shapes: Array, rho: Array, least_noise: Array) -> Variances:
+def likeliest(
+    squares: Array, freedom: Array, known: Array, noise_shapes: Array, rho: Array, least_noise: Array
+) -> Variances:
     """Maximise −Σ (freedom · log variance + square / variance), by fixed points.
 
     The candidates are noise alone and, for each decay, roughness with the least noise and with any. Each parameter
@@ -195,7 +202,11 @@ def likeliest(squares: Array, freedom: Array, known: Array, noise_shapes: Array,
         sums = shapes @ terms
         sizes = np.maximum(free * sizes * sums[..., 0] / np.maximum(sums[..., 1], 1e-300), least)
     variance = (sizes[:, None] @ shapes)[:, 0] + known
-    cost = np.log(variance) @ freedom + (1 / variance) @ squares + free @ (1, 1, 2) * (2 + 0.5 * math.log(len(rho)))
+    cost = (
+        np.log(variance) @ freedom
+        + (1 / variance) @ squares
+        + free @ (1, 1, 2) * (2 + 0.5 * math.log(1 + freedom.sum()))
+    )
     # Noise beside roughness can also mend a power law that is only roughly right, which is no reason to believe in it.
     cost += 0.05 * freedom.sum() * free.all(axis=1)
     best = int(cost.argmin())

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._core import validate
 from .._core.arrays import Array
 from .._core.data import SpectralData
 from .._core.piecewise import Piecewise
@@ -40,11 +41,12 @@ def move_problem(problem: Problem, target: tuple[float, float]) -> Problem:
     s = stretch(source, target)
     edges = move_points(potential.edges, source, target)
     wide = np.diff(edges) > 0
-    return Problem(
-        Piecewise(np.append(edges[:-1][wide], target[1]), potential.coefficients[wide] / s**2), problem.T, problem.H / s,
-        interval=target, breakpoints=move_points(np.array(problem.breakpoints), source, target),
-        T_left=problem.T_left, H_left=problem.H_left / s,
-    )  # fmt: skip
+    return Problem._unchecked(
+        Piecewise(np.append(edges[:-1][wide], target[1]), potential.coefficients[wide] / s**2),
+        problem._left.with_H(problem.H_left / s),
+        problem._right.with_H(problem.H / s),
+        validate.breakpoints(move_points(np.array(problem.breakpoints), source, target), target),
+    )
 
 
 def move_result(result: Reconstruction, target: tuple[float, float], noise: float | None) -> Reconstruction:

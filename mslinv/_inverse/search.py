@@ -63,7 +63,9 @@ def _as_model(task: Task, guess: start.Guess, frame: Array, rank: int, size: int
 def nearest(task: Task, problem: Problem, size: int = _FIRST_SIZE) -> Model:
     """The model with about this many functions that is nearest to a problem."""
     potential = problem._potential if isinstance(problem._potential, Piecewise) else problem._polynomials(1e-12)
-    return _as_model(task, start.Guess(potential, problem.H, problem.H_left), problem._right.basis, problem._right.rank, size)
+    return _as_model(
+        task, start.Guess(potential, problem.H, problem.H_left), problem._right.basis, problem._right.rank, size
+    )
 
 
 def _seeds(task: Task) -> Iterator[Model]:

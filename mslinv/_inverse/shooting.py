@@ -65,8 +65,11 @@ class Shooting(Targets[Model]):
             self.blocks.append(Block(members, slice(first, first + len(owners[-1])), len(owner)))
             first += len(owners[-1])
         self.owner, self.is_value = np.concatenate(owners), np.concatenate(kinds)
+        self.cells = 2 * self.owner + self.is_value
         self.known = (errors[self.owner] * self.is_value) ** 2 + floor**2
-        self.noise_shapes = np.array([self.is_value * (lam[self.owner] ** 2 + 1), ~self.is_value * self.rho[self.owner] ** 2])
+        self.noise_shapes = np.array(
+            [self.is_value * (lam[self.owner] ** 2 + 1), ~self.is_value * self.rho[self.owner] ** 2]
+        )
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,7 @@ class Anchors:
 
 @lru_cache(maxsize=64)
 def _folding(s: int, m: int, is_complex: bool) -> Array:
-    """A group's real residuals are Re(F t), where t[k, c] has the m boundary rows of y_k and half of each ⟨y_j, y_k⟩."""
+    """A group's real residuals are Re(F t), where t[k, c] has the m boundary rows of y_k and half each ⟨y_j, y_k⟩."""
     overlaps = hermitian_basis(s, is_complex)
     units = np.eye(s * m).reshape(s * m, s, m)
     units = np.concatenate((units, -1j * units)) if is_complex else units
@@ -120,7 +123,9 @@ def _data_columns(model: Model, overlaps: Array, starts: Array, steps: Array) ->
     pairs = hermitian_basis(s, model.is_complex)
     by_value = -overlaps.reshape(groups, s, m + s, s) @ pairs.transpose(2, 1, 0)
     z, slope = starts[..., :m].conj(), starts[..., m:].conj()
-    own = (z if model.H_left is None else z @ model.H_left - slope).reshape(groups, s, m + s, m) * steps[..., None, None]
+    own = (z if model.H_left is None else z @ model.H_left - slope).reshape(groups, s, m + s, m) * steps[
+        ..., None, None
+    ]
     if model.is_complex:
         own = np.stack((own, 1j * own), axis=-1).reshape(groups, s, m + s, 2 * m)
     by_vector = (own[:, :, :, None] * np.eye(s)[:, None, :, None]).reshape(groups, s, m + s, -1)
@@ -149,7 +154,7 @@ class _Shots:
 
 
 def _shots(targets: Shooting, members: Array, offset: Array, anchors: Anchors | None, anchored: Array) -> _Shots:
-    (groups, s), rho = members.shape, targets.rho[members]
+    s, rho = members.shape[1], targets.rho[members]
     vectors, steps = targets.vectors[members], targets.lengths[members] / rho
     pairs = len(hermitian_basis(s, vectors.dtype.kind == "c"))
     # The shots can follow the offset only while it is small, and not off the diagonal of the eigenvalues.
@@ -200,7 +205,9 @@ def _linearise_groups(model: Model, mesh: Mesh, rule: Grid, shots: _Shots, jacob
     return misfit[:, :, 0], np.einsum("gii->gi", projector)
 
 
-def linearise(model: Model, targets: Shooting, offset: Array, size: int, anchors: Anchors | None = None) -> Linearisation:
+def linearise(
+    model: Model, targets: Shooting, offset: Array, size: int, anchors: Anchors | None = None
+) -> Linearisation:
     """The misfit, and its derivatives in the boundary matrices and the first `size` functions of the series."""
     potential = model.potential()
     reach = max(targets.lam[-1] - targets.mean, targets.mean - targets.lam[0]) + model.size

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from .._core.arrays import Array, dagger, hermitian_part, outer
+from .._core.boundary import in_frame
 from .._core.data import SpectralData
 from .._core.errors import ConvergenceError
 from .._core.piecewise import Piecewise, gauss_rule, legendre_table
@@ -73,7 +74,7 @@ def guesses(data: SpectralData, estimate: Estimate) -> Iterator[Guess]:
     length, zero = data.interval[1] - data.interval[0], np.zeros((data.m, data.m))
     mean = estimate.Theta * (2 / length)
     with suppress(ConvergenceError):
-        model = mappings.constant_model(data, mean, estimate.right.T)
+        model = mappings.constant_model(data, mean, estimate.right)
         guess = corrections(data, model, _LEVELS, min(_TERMS, data.levels))
         guess.potential.coefficients[0, 0] += mean
         yield guess
@@ -108,11 +109,10 @@ def constant_model(data: SpectralData, estimate: Estimate) -> Problem:
     If the data end before the asymptotics set in, the mean of the smoothed Q stands in for 2Θ/L.
     """
     length = data.interval[1] - data.interval[0]
-    mean, T = estimate.Theta * (2 / length), estimate.right.T
+    mean, right = estimate.Theta * (2 / length), estimate.right
     if not estimate.settled:
         guess = next(guesses(data, estimate))
         mean = guess.potential.integral() / length
         if not estimate.given_T:
-            inside = end_frame(data, guess)[0][:, : estimate.right.rank]
-            T = hermitian_part(inside @ dagger(inside))
-    return mappings.constant_model(data, mean, T)
+            right = in_frame(end_frame(data, guess)[0], np.zeros((right.rank, right.rank)))
+    return mappings.constant_model(data, mean, right)

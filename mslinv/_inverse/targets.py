@@ -43,6 +43,7 @@ class Targets(Generic[M]):
     rho: Array  #: of each eigenvalue
     owner: Array  #: the eigenvalue that each coordinate belongs to
     is_value: Array  #: whether it is an eigenvalue
+    cells: Array  #: equal for coordinates whose variances are equal
     known: Array  #: the variance that it is known to have
     noise_shapes: Array  #: (2, size): its variance for unit relative noise in the eigenvalues, and in the vectors
 

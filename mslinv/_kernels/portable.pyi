@@ -14,12 +14,82 @@ max_doubt: float
 
 def legendre_table(t: Array, table: Array) -> None: ...
 def legendre_values(series: Array, piece: Array, t: Array, values: Array) -> None: ...
-def expand(edges: Array, series: Array, nodes: Array, piece: Array, gauss: Array, transform: Array, tol: float, is_complex: bool, info: Array, matrices: Array) -> None: ...
-def advance(info: Array, matrices: Array, is_complex: bool, lam: Array, start: Array, slots: Array, normalise: bool, out: Array) -> None: ...
+def expand(
+    edges: Array,
+    series: Array,
+    nodes: Array,
+    piece: Array,
+    gauss: Array,
+    transform: Array,
+    tol: float,
+    is_complex: bool,
+    info: Array,
+    matrices: Array,
+) -> None: ...
+def advance(
+    info: Array, matrices: Array, is_complex: bool, lam: Array, start: Array, slots: Array, normalise: bool, out: Array
+) -> None: ...
 def transfer(info: Array, matrices: Array, is_complex: bool, lam: Array, out: Array) -> None: ...
-def classical(quadratics: Array, exponentiate: bool, is_complex: bool, lam: Array, start: Array, slots: Array, out: Array) -> None: ...
-def start_search(state: Array, first: int, m: int, left: int, right: int, unit: float, mean: float, low: float, high: float, bottom: float) -> None: ...
-def find_roots(info: Array, matrices: Array, is_complex: bool, left_basis: Array, left_slopes: Array, right_basis: Array, right_slopes: Array, first: float, unit: float, tol: float, size: float, passes: int, state: Array, angles: Array, vectors: Array, grams: Array) -> int: ...
-def adjoint_moments(info: Array, matrices: Array, is_complex: bool, lam: Array, states: Array, frame: Array, weights: Array, basis: Array, functions: int, length: float, moments: Array, overlaps: Array, starts: Array) -> None: ...
+def classical(
+    quadratics: Array, exponentiate: bool, is_complex: bool, lam: Array, start: Array, slots: Array, out: Array
+) -> None: ...
+def start_search(
+    state: Array,
+    first: int,
+    m: int,
+    left: int,
+    right: int,
+    unit: float,
+    mean: float,
+    low: float,
+    high: float,
+    bottom: float,
+) -> None: ...
+def find_roots(
+    info: Array,
+    matrices: Array,
+    is_complex: bool,
+    left_basis: Array,
+    left_slopes: Array,
+    right_basis: Array,
+    right_slopes: Array,
+    first: float,
+    unit: float,
+    tol: float,
+    size: float,
+    passes: int,
+    state: Array,
+    angles: Array,
+    vectors: Array,
+    grams: Array,
+) -> int: ...
+def adjoint_moments(
+    info: Array,
+    matrices: Array,
+    is_complex: bool,
+    lam: Array,
+    states: Array,
+    frame: Array,
+    weights: Array,
+    basis: Array,
+    functions: int,
+    length: float,
+    moments: Array,
+    overlaps: Array,
+    starts: Array,
+) -> None: ...
 def leaf_values(C: Array, is_complex: bool, tables: Array, out: Array) -> bool: ...
-def follow_flow(edges: Array, series: Array, q0: float, rho: float, tol: float, powers: Array, powers_by_node: Array, weights: Array, states: Array, x: Array, epsilon0: Array, probes: Array) -> int: ...
+def follow_flow(
+    edges: Array,
+    series: Array,
+    q0: float,
+    rho: float,
+    tol: float,
+    powers: Array,
+    powers_by_node: Array,
+    weights: Array,
+    states: Array,
+    x: Array,
+    epsilon0: Array,
+    probes: Array,
+) -> int: ...
