@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 SOURCES := pyproject.toml setup.py $(wildcard src_cython/*)
 
-.PHONY: demo test bench lint clean
+.PHONY: demo test test-oldest test-checked bench figures lint clean
 .PRECIOUS: $(VENV)/extra-%
 
 demo: $(VENV)/extra-plot
@@ -13,8 +13,24 @@ demo: $(VENV)/extra-plot
 test: $(VENV)/extra-test
 	$(BIN)/python -m pytest
 
+# These two install a copy, and run from tests/ so that they import it.
+test-oldest:
+	$(PYTHON) -m venv --clear $(VENV)-oldest
+	$(VENV)-oldest/bin/python -m pip install --quiet ".[test]" numpy==1.26.0 scipy==1.11.3
+	cd tests && $(abspath $(VENV)-oldest)/bin/python -m pytest
+
+test-checked:
+	$(PYTHON) -m venv --clear $(VENV)-checked
+	MSLINV_BOUNDSCHECK=1 $(VENV)-checked/bin/python -m pip install --quiet ".[test]"
+	cd tests && $(abspath $(VENV)-checked)/bin/python -c "from mslinv._kernels import cpu; assert cpu.bounds_checked"
+	cd tests && $(abspath $(VENV)-checked)/bin/python -m pytest
+
 bench: $(VENV)/extra-bench
 	$(BIN)/python -m pytest benchmarks
+	$(BIN)/python benchmarks/kernels.py
+
+figures: $(VENV)/extra-plot
+	$(BIN)/python benchmarks/figures.py
 
 lint: $(VENV)/extra-lint
 	$(BIN)/ruff check .
@@ -32,4 +48,4 @@ $(VENV)/extra-%: $(VENV)/built
 	touch $@
 
 clean:
-	rm -rf $(VENV) build dist *.egg-info mslinv/_kernels/*.so
+	rm -rf $(VENV) $(VENV)-oldest $(VENV)-checked build dist *.egg-info mslinv/_kernels/*.so

@@ -157,3 +157,12 @@ def test_a_unitary_change_of_basis_and_a_shift(seed):
     data, other = spectral_data(problem, 8), spectral_data(turned, 8)
     assert value_error(other.eigenvalues - 7, data.eigenvalues) < 1e-11
     assert other.weights == pytest.approx(U @ data.weights @ U.conj().T, abs=1e-9 * np.abs(data.weights).max())
+
+
+@pytest.mark.parametrize("beta", [10, 20, 30])
+def test_weights_of_states_that_tunnel(beta):
+    problem = mslinv.examples.coffey_evans(beta)
+    expected = galerkin.solve(problem, 16, elements=4, degree=40)
+    for first, last in ((2, 5), (6, 9)):
+        found = (spectral_data(problem, 16).vectors[first:last] ** 2).sum()
+        assert found == pytest.approx((expected.vectors[first:last] ** 2).sum(), rel=1e-9)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._core.arrays import Array, dagger, fix_phase, runs
+from .._core.arrays import EPS, Array, dagger, fix_phase, runs
 from .._core.errors import InputError
 from .mesh import build
 from .modes import cluster_states, end_vectors
@@ -15,6 +15,8 @@ _CLUSTER_GAP = 3e-5
 _MISS = 1e-6
 #: … and no other solution has a norm this much larger than the eigenfunction's (rounding goes with their ratio).
 _IMBALANCE = 1e4
+#: Below the top of the potential, λ must also be known to this share of the gap to the next eigenvalue.
+_TUNNELLING = 1e-10
 
 
 def snap(spectrum: Spectrum, values: Array) -> Array:
@@ -61,14 +63,25 @@ def _shot_vectors(roots: Roots, rows: Array, size: int) -> tuple[Array, Array]:
     return dagger(basis) @ found / np.sqrt(np.where(trusted[:, None], values, 1))[:, :, None], trusted
 
 
+def _tunnelling(spectrum: Spectrum, roots: Roots, values: Array) -> Array:
+    """Which shots are spoilt by a neighbour in another well: they are off by (their error in λ) / (the gap to it)."""
+    gaps = np.diff(values, prepend=-np.inf, append=np.inf)
+    gaps[gaps == 0] = np.inf
+    error = np.abs(roots.offset) + 4 * EPS * (np.abs(values) + spectrum.size)
+    return (values < spectrum.q_max) & (error > _TUNNELLING * np.minimum(gaps[1:], gaps[:-1]))
+
+
 def _scalar_vectors(spectrum: Spectrum, roots: Roots) -> Array | None:
     """A short cut for m = 1: the vectors, if the eigenvalues are well apart and every shot hit."""
     values, norms = roots.values, roots.gram[:, 0].real * roots.kappa[:, None]
     widest = max(values[-1] - spectrum.mean, spectrum.mean - values[0])
     limit = _CLUSTER_GAP * 2 / spectrum.length * (spectrum.unit + widest) ** 0.5 + 1e-12 * (widest + spectrum.size)
-    if (values[1:] - values[:-1]).min() > limit and np.abs(roots.angles).max() < _MISS and norms.min() > 0:
-        return np.abs(roots.vectors[:, 0]) / np.sqrt(norms)
-    return None
+    gap = (values[1:] - values[:-1]).min()
+    if gap <= limit or np.abs(roots.angles).max() >= _MISS or norms.min() <= 0:
+        return None
+    if gap < spectrum.unit and _tunnelling(spectrum, roots, values).any():
+        return None
+    return np.abs(roots.vectors[:, 0]) / np.sqrt(norms)
 
 
 def _canonical(vectors: Array) -> Array:
@@ -101,6 +114,7 @@ def eigenpairs(spectrum: Spectrum, count: int, workers: int = 1, guess: Array | 
         found, done[chosen] = _shot_vectors(roots, starts[chosen], size)
         found[~done[chosen]] = 0
         vectors[starts[chosen, None] + np.arange(size)] = found if size == 1 else _canonical(found)
+    done &= ~_tunnelling(spectrum, roots, values)[starts]
     for start, size in zip(starts[~done], sizes[~done], strict=True):
         states = cluster_states(spectrum, spectrum.mesh(), values[start : start + size])
         vectors[start : start + size] = end_vectors(spectrum, states[:, 0])
@@ -149,8 +163,11 @@ def eigenfunction_values(spectrum: Spectrum, given: Array, vectors: Array, x: Ar
         scale = np.ones((len(shots), 2 * m))
         scale[:, m:] = spectrum.spacing(values)[:, None] * spectrum.length / 2
         form = dagger(spectrum.right.basis) @ spectrum.right.form()
-        miss = np.abs(shots[:, -1] @ form.T / (scale @ np.abs(form.T))).max(axis=1) * np.sqrt(spectrum.length)
+        miss = np.abs(shots[:, -1] @ form.T / (scale @ np.abs(form.T))).max(axis=1)
+        miss /= np.abs(shots[:, -1] / scale).max(axis=1)
         good = miss < 1e-11 + 1e-15 * scale[:, m] * spectrum.length
+    apart = np.diff(values, prepend=-np.inf, append=np.inf) > 0.1 * spectrum.unit
+    good &= (apart[1:] & apart[:-1]) | (values > spectrum.q_max)
     good &= np.abs(own_vectors).max(axis=1) > 1e-150
     out = np.empty((count, len(x), m), np.result_type(shots, vectors))
     for first, size in zip(starts, sizes, strict=True):

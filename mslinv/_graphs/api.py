@@ -18,8 +18,8 @@ from .._core.threads import blas_threads, worker_count
 from .._forward.api import spectral_data
 from .._inverse import auto
 from .._inverse.api import check_method, complain
-from .._inverse.fit import Fit, Fitter, most_functions
-from .._inverse.model import Basis
+from .._inverse.assessment import Fit
+from .._inverse.fit import Fitter, most_functions
 from .._inverse.rounding import eigenvalue_errors
 from .._inverse.scaling import STANDARD, move_points, move_result
 from .._inverse.task import BACKWARD
@@ -151,7 +151,7 @@ def _finish(task: _Task, fit: Fit[Star]) -> tuple[Reconstruction, bool]:
         least < max(0.3 * residual, explained) or data.levels < _ENOUGH
     )
     return replace(
-        result, error=float(np.linalg.norm(errors)), degree=int(Basis(star.edges, len(star.series)).members[1].max()),
+        result, error=float(np.linalg.norm(errors)), degree=fit.degree,
         noise=noise, _edge_errors=tuple(errors.tolist()),
     ), is_star  # fmt: skip
 
@@ -258,6 +258,7 @@ def reconstruct_star(
     else:
         warn(
             f"no star graph seems to have these data: the nearest one that was found misses them by "
-            f"{result.residual:.1e}. With whole weight matrices, try reconstruct and star_distance", DataWarning,
+            f"{result.residual:.1e}. Very strong potentials can also cause this. With whole weight matrices, try "
+            "reconstruct and star_distance", DataWarning,
         )  # fmt: skip
     return move_result(result, ends, noise)

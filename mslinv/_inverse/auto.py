@@ -13,9 +13,10 @@ from .._core.errors import ConvergenceError, MslinvError
 from .._core.problem import Problem
 from .._core.result import Reconstruction
 from . import mappings, search, start
-from .fit import Fit, Fitter
+from .assessment import Fit
+from .fit import Fitter, require_memory
 from .misfit import misfit
-from .model import Basis, Model
+from .model import Model
 from .targets import M
 from .task import Task
 
@@ -93,11 +94,10 @@ def _finish(task: Task, fit: Fit[Model]) -> Reconstruction:
             pass  # the fitted model stands, and its error includes what could not be mended
     noise = noise_level(fit, task.noise_scales, task.errors, data.eigenvalues)
     error += ROUNDING * (1 + fit.model.size)
-    degree = int(Basis(fit.model.edges, len(fit.model.series)).members[1].max())
     residual = misfit(problem, data, count, task.workers)
     if method != "fit" and math.isinf(fit.clear) and residual > _BROKEN:
         raise ConvergenceError("the main equation broke down")
-    return Reconstruction(problem, error, residual, method, degree, task.iterations, noise)
+    return Reconstruction(problem, error, residual, method, fit.degree, task.iterations, noise)
 
 
 def _mend(task: Task, fit: Fit[Model], model: Problem) -> tuple[Problem, float, int]:
@@ -149,6 +149,9 @@ def _polished(task: Task, fit: Fit[Model], result: Reconstruction) -> Reconstruc
 
 def _fitted(task: Task) -> tuple[list[Reconstruction], Fit[Model] | None]:
     """The results of the fits that converged, up to the first that is good; and the best fit that did not converge."""
+    data, parts = task.data, 1 + np.iscomplexobj(task.data.vectors)
+    unknowns = min(_WINDOW, 2 * data.levels) * data.m * (data.m if parts == 2 else (data.m + 1) / 2)
+    require_memory(unknowns, 1.25 * parts * len(data) * data.m)
     results, failed = [], []
     for model in search.candidates(task):
         fit = converge(task.fitter, model, task.data.levels)

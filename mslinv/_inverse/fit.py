@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Generic
 
 import numpy as np
@@ -10,8 +9,8 @@ import numpy as np
 from .._core import validate
 from .._core.arrays import Array
 from .._core.errors import MslinvError
-from .model import Basis
-from .regression import ROUNDING, Regression, Variances, beyond_band
+from .assessment import Fit, assess
+from .regression import ROUNDING, Regression, Variances
 from .targets import Linearisation, M, Targets
 
 #: Linearisations allowed in one stage.
@@ -27,24 +26,10 @@ _CLOSE = 0.3
 #: In the approach a step is at most this many times as long as the misfit. About 2 is natural; more is a step along
 #: directions that the data hardly see.
 _REACH = 8.0
+#: A step this many times too long to be the last is far from it.
+_FAR = 300
 #: The series is given more room when it comes within this many functions of the last that was linearised.
 _MARGIN = 2
-
-
-@dataclass(frozen=True)
-class Fit(Generic[M]):
-    model: M
-    variances: Variances
-    converged: bool
-    errors: Array  #: the estimated L2 error of each entry of the model's Q
-    tail_error: float  #: its part at frequencies that the data do not reach, which the main equation cannot mend
-    rough: float  #: the L2 size of what the data show of Q beyond the model, above their noise
-    clear: float  #: the eigenvalue up to which that part stands above the noise
-    beyond: float  #: the L2 size of that part above `clear`, and of the noise below it
-
-    @property
-    def error(self) -> float:
-        return float(np.linalg.norm(self.errors))
 
 
 def most_functions(levels: float, pieces: int) -> int:
@@ -52,20 +37,18 @@ def most_functions(levels: float, pieces: int) -> int:
     return max(min(int(2 * levels) - 4, int(1.7 * levels)), pieces)
 
 
-def _significant(regression: Regression, least: int, known: Array) -> int:
-    """The number of functions past which the misfit falls no more than chance would have it.
-
-    What lies within the `known` variance of the data is not worth fitting, however regular it is.
-    """
-    floor = 0.3 * (regression.linear.freedom * known) @ regression.weights**2
-    entries, f = regression.entries, np.arange(len(regression.counts))
-    penalty = 2 * entries + 2.5 * math.sqrt(2 * entries)
-    cost = (regression.freedom[-1] + 2) * np.log(regression.squares + floor + 1e-300) + penalty * f
-    return least + int(cost[least:].argmin())
+def require_memory(unknowns: float, rows: float) -> None:
+    validate.memory(f"a fit with {unknowns:.0f} unknowns", 8.0 * unknowns * (rows + 2 * unknowns))
 
 
 class Fitter(Generic[M]):
-    """One stage: all the given data, from a starting model."""
+    """One stage: all the given data, from a starting model.
+
+    The Jacobian and its factor are the bulk of the memory, so only `regression` holds them, and is let go of before
+    the next is made.
+    """
+
+    regression: Regression
 
     def __init__(self, targets: Targets[M], model: M, least_noise: Array, tick: Callable[[], None]) -> None:
         self.targets, self.model, self.tick = targets, model, tick
@@ -73,12 +56,10 @@ class Fitter(Generic[M]):
         self.pieces = len(model.edges) - 1
         self.levels = len(targets.lam) / model.m
         self.limit = most_functions(self.levels, self.pieces)
+        self.size = 0  #: the functions in the regression
         self.offset = np.zeros(targets.size)
         self._adopt(Variances(self.least_noise, 1.0, 0.0))
         self.iterations = 0
-        self.reach = _REACH
-        #: The logarithm of the most that a weight rose in the last iteration.
-        self.gain = math.inf
         #: What the last step did to the misfit beyond the linear model, over its length squared.
         self.bend = np.ones(targets.size)
 
@@ -86,210 +67,167 @@ class Fitter(Generic[M]):
         self.variances, self.parts = variances, variances.parts(self.targets)
         self.weights = 1 / np.sqrt(self.parts[0] + self.parts[1])
 
-    def _linearise(self, model: M, offset: Array, size: int) -> Linearisation | None:
+    def _release(self) -> None:
+        self.__dict__.pop("regression", None)
+
+    def _linearise(self, model: M, offset: Array) -> Linearisation | None:
         """None if the shots overflow."""
-        unknowns = model.boundary + size * model.series.shape[1]
+        self._release()
         self.iterations += 1
-        validate.memory(f"a fit with {unknowns} unknowns", 8.0 * unknowns * (2 * self.targets.size + 3 * unknowns))
+        require_memory(model.boundary + self.size * model.series.shape[1], self.targets.size)
         self.tick()
         try:
-            with np.errstate(all="ignore"):
-                linear = self.targets.linearise(model, offset, size)
-                return linear if abs(linear.jacobian.sum()) + np.abs(linear.misfit).max() < 1e100 else None
+            linear = self.targets.linearise(model, offset, self.size)
         except (np.linalg.LinAlgError, MslinvError):
             return None
+        return linear if abs(linear.jacobian.sum()) + np.abs(linear.misfit).max() < 1e100 else None
 
-    def _regress(self, linear: Linearisation, size: int) -> Regression:
-        weights = self.weights
-        return Regression(linear, self.model.padded(size), self.model.boundary, weights)
+    def _regress(self, linear: Linearisation | None, model: M) -> bool:
+        self._release()
+        if linear is not None:
+            self.regression = Regression(linear, model.padded(self.size), model.boundary, self.weights)
+        return linear is not None
 
-    def _tail_variance(self, regression: Regression, f: int, size: int, bias: Array) -> float:
-        """The square of the model's error at frequencies above those of the data."""
-        basis = Basis(self.model.edges, size)
-        if (basis.members[1][:f] ** 2 * np.pi / np.diff(basis.edges)[basis.members[0][:f]]).max() <= 2 * self.levels:
-            # At so low a degree the coefficients fall from the middle level on, so the upper half bounds the rest.
-            rows = np.flatnonzero(self.targets.rho[self.targets.owner] > 0.5 * self.targets.rho[-1])
-            scatter = regression.leverages(f, rows) @ regression.weights[rows] ** -2 * regression.scales()[f]
-            return float(np.pi * (scatter + np.sum((regression.linear.jacobian[rows] @ bias) ** 2)))
-        metric = beyond_band(basis, max(round(self.levels), 1))
-        beyond = metric @ bias[regression.boundary :].reshape(size, -1)
-        return float(regression.spread(f, metric).sum() + np.sum(beyond**2))
-
-    def _choose(self, regression: Regression, size: int) -> int:
-        """The number of functions. For a rough Q, whose weights are cautious, two more do no harm and often good."""
-        noise, rough = self.parts
-        spare = 2 * (np.mean(rough > noise) > 0.5 and self.variances.decay < 3)
-        return min(_significant(regression, self.pieces, self.targets.known) + int(spare), size)
-
-    def _advance(self, regression: Regression, f: int, size: int) -> Regression | None:
-        """Take the step to f functions, shortened until it makes progress. None if no length does.
-
-        Progress is a smaller misfit or a shorter next step. The weights span many orders of magnitude, so a good step
-        often raises the weighted misfit, by a second-order term that the next one removes at no cost.
-        """
-        linear, step = regression.linear, regression.step(f)
-        change, distance = linear.jacobian @ step, np.linalg.norm(step)
-        weights = self.weights
-        before = np.linalg.norm(weights * linear.misfit)
-        for length in (1, 0.4, 0.1, 0.02):
-            model = self.model.moved(length * step, f if length == 1 else max(f, len(self.model.series)))
-            offset = linear.misfit + length * change
-            trial = self._linearise(model, offset, size)
-            if trial is None:
-                continue
-            following = Regression(trial, model.padded(size), model.boundary, weights)
-            promised, after = np.linalg.norm(weights * offset), np.linalg.norm(weights * trial.misfit)
-            if after <= max(0.9 * before + 0.1 * promised, 1.05 * promised) or (
-                np.linalg.norm(following.step(f)) < (1 - 0.25 * length) * distance
-            ):
-                self.model, self.offset = model, offset
-                self.bend = (trial.misfit - offset) / max(length * distance, 1e-100) ** 2
-                return following
-        return None
-
-    def _start(self, size: int) -> Regression | None:
+    def _start(self, size: int) -> bool:
+        self.size = size = min(size, self.limit)
         if len(self.model.series) > size:
             self.model = self.model.moved(np.zeros(self.model.boundary + size * self.model.series.shape[1]), size)
-        linear = self._linearise(self.model, self.offset, size)
-        return None if linear is None else self._regress(linear, size)
+        return self._regress(self._linearise(self.model, self.offset), self.model)
 
-    def _descend(self, regression: Regression, size: int) -> Regression | None:
-        """One Levenberg-Marquardt step. None if even a short one does not shrink the misfit."""
-        linear = regression.linear
-        before = np.linalg.norm(linear.misfit)
+    def _descend(self, reach: float) -> float:
+        """One Levenberg-Marquardt step. Returns the reach for the next, or 0 if none shrinks the misfit."""
+        regression = self.regression
+        before = float(np.linalg.norm(regression.linear.misfit))
         for _ in range(4):
-            step = regression.short_step(size, self.reach * before)
+            step = regression.short_step(self.size, reach * before)
             assert step is not None
-            model, offset = self.model.moved(step, size), linear.misfit + linear.jacobian @ step
-            trial = self._linearise(model, offset, size)
+            model = self.model.moved(step, self.size)
+            offset = regression.linear.misfit + regression.linear.jacobian @ step
+            trial = self._linearise(model, offset)
             gain = -1 if trial is None else (before - np.linalg.norm(trial.misfit)) / (before - np.linalg.norm(offset))
             taken = float(np.linalg.norm(step) / before)
-            self.reach = min(2 * self.reach, _REACH) if gain > 0.7 else taken / 3 if gain < 0.25 else taken
-            if trial is not None and gain > 0:
+            reach = min(2 * reach, _REACH) if gain > 0.7 else taken / 3 if gain < 0.25 else taken
+            if gain > 0 and self._regress(trial, model):
                 self.model, self.offset = model, offset
-                return self._regress(trial, size)
-        return None
+                return reach
+        return 0
 
     def approach(self, size: int) -> float:
         """Descend at a fixed degree and equal weights, while a step promises much. Returns the misfit that is left."""
-        size = min(size, self.limit)
-        regression, left = self._start(size), math.inf
-        stop = self.iterations + _MAX_ITERATIONS
-        while regression is not None and self.iterations < stop:
-            linear = regression.linear
-            before = np.linalg.norm(linear.misfit)
-            step = regression.short_step(size, _REACH * before)
+        reach, left = _REACH * self._start(size), math.inf
+        while reach and self.iterations < _MAX_ITERATIONS:
+            misfit = self.regression.linear.misfit
+            before = float(np.linalg.norm(misfit))
+            step = self.regression.short_step(self.size, _REACH * before)
             assert step is not None
-            left = float(np.linalg.norm(linear.misfit + linear.jacobian @ step))
-            if np.linalg.norm(step) < _CLOSE or before < 1.3 * left:
-                if np.linalg.norm(step) < _CLOSE:
-                    self.model = self.model.moved(step, size)
-                return left
-            regression, left = self._descend(regression, size), float(before)
+            left = float(np.linalg.norm(misfit + self.regression.linear.jacobian @ step))
+            if np.linalg.norm(step) < _CLOSE:
+                self.model = self.model.moved(step, self.size)
+                break
+            if before < 1.3 * left:
+                break
+            reach, left = self._descend(reach), before
+        self._release()
         return left
 
-    def _ample(self, regression: Regression, size: int) -> int:
+    def _significant(self) -> int:
+        return self.regression.significant(self.pieces, self.targets.known)
+
+    def _ample(self) -> int:
         """Variances are judged with functions to spare, so that a smooth part left out cannot pass for roughness."""
-        return min(
-            max(_significant(regression, self.pieces, self.targets.known) + 4 * self.pieces, min(10, 2 * size // 3)),
-            size,
-        )
+        return min(max(self._significant() + 4 * self.pieces, min(10, 2 * self.size // 3)), self.size)
 
-    def _estimate(self, regression: Regression, size: int) -> Regression:
-        """Estimate the variances, and repeat the regression if its weights do not agree with them."""
-        self._adopt(regression.variances(self.targets, self._ample(regression, size), self.least_noise))
-        if np.log(self.weights / regression.weights).std() < 0.5:
-            return regression
-        return self._regress(regression.linear, size)
-
-    def _reweigh(self, regression: Regression, size: int) -> Regression:
-        """The regression with the weights that it calls for. While the step is far from the last, rough ones do."""
-        before = self.weights
-        for _ in range(4):
-            previous, regression = regression, self._estimate(regression, size)
-            f = _significant(regression, self.pieces, self.targets.known)
-            far = np.linalg.norm(regression.step(f)) > 300 * self._safe_length(regression, f)
-            if far or regression is previous:
-                break
-        ample = self._ample(regression, size)
-        found = self.variances
-        noise, rough = self.parts
-        if found.roughness and not far and (np.mean(noise > rough) > 0.25 or rough.max() < _FAINT**2):
-            # Low levels that have little weight are fitted badly, which confirms their weight. So try the opposite.
-            flat = math.sqrt(np.median(rough)) * (rough.max() < _FAINT**2)
-            self._adopt(Variances(found.noise, flat, 0.0))
-            other = self._regress(regression.linear, size)
-            if other.improbability(ample) < regression.improbability(ample) + 4:
-                regression = other
-            else:
-                self._adopt(found)
-        self.gain = np.log(self.weights / before).max()
-        return regression
-
-    def _safe_length(self, regression: Regression, f: int) -> float:
+    def _safe_length(self, f: int) -> float:
         """How long a step may be for the linear model to hold."""
-        curvature = float(np.linalg.norm(regression.weights * self.bend))
-        return math.sqrt(_SECOND_ORDER * math.sqrt(regression.scales()[f]) / max(curvature, 1e-300))
+        curvature = float(np.linalg.norm(self.regression.weights * self.bend))
+        return math.sqrt(_SECOND_ORDER * math.sqrt(self.regression.scales()[f]) / max(curvature, 1e-300))
 
-    def _last_step(self, regression: Regression, f: int) -> Array | None:
+    def _reweigh(self) -> None:
+        """Find the weights that the regression calls for. While the step is far from the last, rough ones do."""
+        for _ in range(4):
+            self._adopt(self.regression.variances(self.targets, self._ample(), self.least_noise))
+            if np.log(self.weights / self.regression.weights).std() < 0.5:
+                break
+            self._regress(self.regression.linear, self.model)
+            f = self._significant()
+            if np.linalg.norm(self.regression.step(f)) > _FAR * self._safe_length(f):
+                return
+        found, (noise, rough) = self.variances, self.parts
+        if found.roughness and (np.mean(noise > rough) > 0.25 or rough.max() < _FAINT**2):
+            # Low levels that have little weight are fitted badly, which confirms their weight. So try the opposite.
+            ample, kept = self._ample(), self.regression
+            self._adopt(Variances(found.noise, math.sqrt(np.median(rough)) * (rough.max() < _FAINT**2), 0.0))
+            self._regress(kept.linear, self.model)
+            if self.regression.improbability(ample) > kept.improbability(ample) + 4:
+                self._adopt(found)
+                self.regression = kept
+
+    def _choose(self) -> int:
+        """The number of functions. For a rough Q, whose weights are cautious, two more do no harm and often good."""
+        noise, rough = self.parts
+        return min(self._significant() + 2 * int(np.mean(rough > noise) > 0.5 and self.variances.decay < 3), self.size)
+
+    def _last_step(self, f: int, stalled: bool) -> Array | None:
         """A step that ends the iteration, if there is one: it must be so short that it needs no further look.
 
         That is the full step if it can be. Otherwise, if the full step is within the scatter of the data anyway, it
         is the step along the directions that the data fix well.
         """
-        step, scale = regression.step(f), regression.scales()[f]
-        safe = self._safe_length(regression, f)
-        moved = np.sum((regression.weights * (regression.linear.jacobian @ step)) ** 2) / (scale * regression.counts[f])
+        regression, safe = self.regression, self._safe_length(f)
+        step = regression.step(f)
         if np.linalg.norm(step) <= safe:
             return step
-        stalled = self.iterations > 2 and self.gain < _STALLED
-        return regression.short_step(f, safe) if stalled and moved < 0.25 * self.iterations else None
+        moved = np.sum((regression.weights * (regression.linear.jacobian @ step)) ** 2)
+        within = moved < 0.25 * self.iterations * regression.scales()[f] * regression.counts[f]
+        return regression.short_step(f, safe) if stalled and within else None
+
+    def _advance(self, f: int, size: int) -> bool:
+        """Take the step to f functions, shortened until it makes progress, and go on with `size`. False if none does.
+
+        Progress is a smaller misfit or a shorter next step. The weights span many orders of magnitude, so a good step
+        often raises the weighted misfit, by a second-order term that the next one removes at no cost.
+        """
+        misfit, step = self.regression.linear.misfit, self.regression.step(f)
+        change, distance = self.regression.linear.jacobian @ step, np.linalg.norm(step)
+        before, self.size = np.linalg.norm(self.weights * misfit), size
+        for length in (1, 0.4, 0.1, 0.02):
+            model = self.model.moved(length * step, f if length == 1 else max(f, len(self.model.series)))
+            offset = misfit + length * change
+            if not self._regress(self._linearise(model, offset), model):
+                continue
+            found = self.regression.linear.misfit
+            promised, after = np.linalg.norm(self.weights * offset), np.linalg.norm(self.weights * found)
+            if after <= max(0.9 * before + 0.1 * promised, 1.05 * promised) or (
+                np.linalg.norm(self.regression.step(f)) < (1 - 0.25 * length) * distance
+            ):
+                self.model, self.offset = model, offset
+                self.bend = (found - offset) / max(length * distance, 1e-100) ** 2
+                return True
+        return False
 
     def run(self, size: int) -> Fit[M] | None:
         """Iterate to convergence; `size` is the number of functions to look among at first."""
-        size = min(max(size, len(self.model.series)), self.limit)
-        regression = self._start(size)
         seen: list[int] = []
-        while regression is not None:
-            regression = self._reweigh(regression, size)
-            f = self._choose(regression, size)
+        going = self._start(max(size, len(self.model.series)))
+        while going:
+            before = self.weights
+            self._reweigh()
+            f = self._choose()
             if seen.count(f) > 1 and f != seen[-1]:
                 f = seen[-1]  # the choice goes round in a circle, so the candidates are equally good
             seen.append(f)
-            roomy = f <= size - _MARGIN * self.pieces or size == self.limit
-            step = self._last_step(regression, f) if roomy else None
-            wider = size if roomy else min(max(size + 6 * self.pieces, int(1.3 * size)), self.limit)
-            following = None
-            if step is None and self.iterations < _MAX_ITERATIONS:
-                following = self._advance(regression, f, wider)
-            if following is None:
-                return self._conclude(regression, f, size, step)
-            regression, size = following, wider
+            roomy = f <= self.size - _MARGIN * self.pieces or self.size == self.limit
+            stalled = self.iterations > 2 and np.log(self.weights / before).max() < _STALLED
+            step = self._last_step(f, stalled) if roomy else None
+            if step is not None or self.iterations >= _MAX_ITERATIONS:
+                return self._conclude(f, step)
+            wider = self.size if roomy else min(max(self.size + 6 * self.pieces, int(1.3 * self.size)), self.limit)
+            if not self._advance(f, wider):
+                return self._conclude(f, None) if self._start(self.size) else None
         return None
 
-    def _conclude(self, regression: Regression, f: int, size: int, last: Array | None) -> Fit[M]:
-        step, boundary = regression.step(f), regression.boundary
-        # What the next functions would add stands for the bias of stopping here.
-        bias = 0.5 * (regression.step(min(f + 2 * self.pieces, size)) - step)
-        if size - self.pieces < f > 2 * self.pieces:
-            bias += 0.2 * (step - regression.step(f - self.pieces))  # there are none, so the last ones stand in
-        squares = regression.spread(f) + (bias[boundary:].reshape(size, -1) ** 2).sum(axis=0)
-        error = squares.sum()
-        tail = min(self._tail_variance(regression, f, size, bias), error)
-        left = regression.linear.misfit + regression.linear.jacobian @ step
-        return Fit(
-            self.model if last is None else self.model.moved(last, f), self.variances,
-            last is not None, np.sqrt(squares), math.sqrt(tail), *self._mendable(left, regression.linear.freedom),
-        )  # fmt: skip
-
-    def _mendable(self, left: Array, freedom: Array) -> tuple[float, float, float]:
-        """`Fit.rough`, `Fit.clear` and `Fit.beyond`. Matching a datum exactly gains its signal, and costs its noise."""
-        targets = self.targets
-        noise, rough = self.parts
-        signal = np.pi * np.bincount(targets.owner, left**2 * rough / (rough + noise))
-        cost = np.pi * np.bincount(targets.owner, noise * freedom)
-        gain = np.append(0, np.cumsum(signal - cost))
-        # Fading out has a price of its own, so all data are kept unless they lose a good part of the gain.
-        count = len(signal) if cost.sum() < 0.5 * signal[len(signal) // 2 :].sum() else int(gain.argmax())
-        clear = math.inf if count == len(signal) else float(targets.lam[count])
-        return math.sqrt(max(gain[count], 0)), clear, math.sqrt(cost[:count].sum() + signal[count:].sum())
+    def _conclude(self, f: int, last: Array | None) -> Fit[M]:
+        model = self.model if last is None else self.model.moved(last, f)
+        fit = assess(model, last is not None, self.targets, self.regression, self.variances, f)
+        self._release()
+        return fit

@@ -8,7 +8,6 @@ a jump and 1/n² at a kink. The parameters of both are estimated by restricted m
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,6 @@ from scipy.linalg import blas, lapack
 from .. import _kernels
 from .._core.arrays import Array
 from .._core.progress import checkpoint
-from .model import Basis, grid
 from .targets import Linearisation, Targets
 
 #: Rounding in the shots, as a relative error of the eigenvalues and of the vectors: no data are better than this.
@@ -46,43 +44,41 @@ class Variances:
         return self.noise**2 @ targets.noise_shapes + targets.known, rough
 
 
-def _weighted_blocks(linear: Linearisation, weights: Array) -> Iterator[Array]:
+def _weighted_blocks(linear: Linearisation, weights: Array) -> Iterator[tuple[Array, Array]]:
     """The rows of weights · (jacobian, misfit), some at a time."""
     rows, unknowns = linear.jacobian.shape
     block = max(min(_BLOCK_ENTRIES // unknowns, int(_BLOCK_WORK / unknowns**2)), 64)
     for first in range(0, rows, block):
         checkpoint()
         part = slice(first, first + block)
-        scaled = np.empty((len(weights[part]), unknowns + 1))
-        np.multiply(linear.jacobian[part], weights[part, None], out=scaled[:, :-1])
-        scaled[:, -1] = linear.misfit[part] * weights[part]
-        yield scaled
+        yield linear.jacobian[part] * weights[part, None], linear.misfit[part] * weights[part]
 
 
-def _by_cholesky(linear: Linearisation, weights: Array) -> tuple[Array, Array, Array] | None:
-    """The triangular factor R, R⁻¹ and R⁻ᵀ Jᵀ e, from the normal equations; None if they lose too many digits."""
-    gram = np.zeros((linear.jacobian.shape[1] + 1,) * 2, order="F")
-    for block in _weighted_blocks(linear, weights):
+def _by_cholesky(linear: Linearisation, weights: Array) -> tuple[Array, Array] | None:
+    """R⁻¹ for the triangular factor R, and R⁻ᵀ Jᵀ e, from the normal equations; None if they lose too many digits."""
+    gram = np.zeros((linear.jacobian.shape[1],) * 2, order="F")
+    for block, _ in _weighted_blocks(linear, weights):
         gram = blas.dsyrk(1.0, block.T, 1.0, gram, overwrite_c=True)
-    R, status = lapack.dpotrf(gram[:-1, :-1])
+    lengths = gram.diagonal().copy()
+    R, status = lapack.dpotrf(gram, overwrite_a=True, clean=False)
     if status:
         return None
     checkpoint()
-    inverse = lapack.dtrtri(R)[0]
-    if not gram.diagonal()[:-1] @ np.einsum("ij,ij->i", inverse, inverse) < _WORST_CONDITION**2:
+    inverse = lapack.dtrtri(R, overwrite_c=True)[0]
+    if not lengths @ np.einsum("ij,ij->i", inverse, inverse) < _WORST_CONDITION**2:
         return None
-    return R, inverse, gram[:-1, -1] @ inverse
+    return inverse, (weights**2 * linear.misfit) @ linear.jacobian @ inverse
 
 
-def _by_qr(linear: Linearisation, weights: Array) -> tuple[Array, Array, Array]:
+def _by_qr(linear: Linearisation, weights: Array) -> tuple[Array, Array]:
     """The same by orthogonal transformations, at three times the cost."""
     factor = np.zeros((linear.jacobian.shape[1] + 1,) * 2, order="F")
-    for block in _weighted_blocks(linear, weights):
-        _kernels.dense.absorb_rows(factor, np.asfortranarray(block))
-    regular = np.array(factor[:-1, :-1], order="F")
-    pivots = np.einsum("ii->i", regular)
+    for block, misfit in _weighted_blocks(linear, weights):
+        _kernels.dense.absorb_rows(factor, np.asfortranarray(np.column_stack((block, misfit))))
+    R = np.array(factor[:-1, :-1], order="F")
+    pivots = np.einsum("ii->i", R)
     pivots += np.copysign(1e-18 * np.abs(pivots).max(), pivots)
-    return factor[:-1, :-1], lapack.dtrtri(regular, overwrite_c=True)[0], factor[:-1, -1].copy()
+    return lapack.dtrtri(R, overwrite_c=True)[0], factor[:-1, -1].copy()
 
 
 class Regression:
@@ -95,10 +91,10 @@ class Regression:
         self.linear, self.weights = linear, weights
         self.boundary, self.entries = boundary, series.shape[1]
         self.current = np.concatenate((np.zeros(boundary), series.reshape(-1)))
-        self._coupling, self.inverse, self.projected = _by_cholesky(linear, weights) or _by_qr(linear, weights)
+        self.inverse, self.projected = _by_cholesky(linear, weights) or _by_qr(linear, weights)
         left = weights * (linear.misfit - linear.jacobian @ (self.inverse @ self.projected))
         # What each unknown explains of the misfit that a zero series would have, by the same linear model.
-        explained = self.projected - self._coupling @ self.current
+        explained = self.projected - blas.dtrsv(self.inverse, self.current)
         self.counts = boundary + self.entries * np.arange(len(series) + 1)
         self.squares = left @ left + np.append(np.cumsum(explained[::-1] ** 2)[::-1], 0)[self.counts]
         self.freedom = linear.freedom.sum() - self.counts
@@ -107,11 +103,26 @@ class Regression:
         """The variance of the weighted misfit that is left, for each f."""
         return self.squares / np.maximum(self.freedom, 0.5)
 
+    def significant(self, least: int, known: Array) -> int:
+        """The number of functions past which the misfit falls no more than chance would have it.
+
+        What lies within the `known` variance of the data is not worth fitting, however regular it is.
+        """
+        floor = 0.3 * (self.linear.freedom * known) @ self.weights**2 + 1e-300
+        penalty = 2 * self.entries + 2.5 * math.sqrt(2 * self.entries)
+        cost = (self.freedom[-1] + 2) * np.log(self.squares + floor) + penalty * np.arange(len(self.counts))
+        return least + int(cost[least:].argmin())
+
+    def _pull(self, k: int) -> Array:
+        """The projected misfit, once all unknowns beyond the first k are zero."""
+        dropped = np.concatenate((np.zeros(k), self.current[k:]))
+        return self.projected[:k] - (blas.dtrsv(self.inverse, dropped)[:k] if dropped.any() else 0)
+
     def step(self, f: int) -> Array:
         """The Gauss-Newton step to the best model with f functions."""
         k = self.counts[f]
         step = -self.current
-        step[:k] = -self.inverse[:k, :k] @ (self.projected[:k] + self._coupling[:k, k:] @ step[k:])
+        step[:k] = -self.inverse[:k, :k] @ self._pull(k)
         return step
 
     def short_step(self, f: int, length: float) -> Array | None:
@@ -124,7 +135,7 @@ class Regression:
         if room <= 0:
             return None
         variances, directions = np.linalg.eigh(inverse.T @ inverse)
-        pulls = (self.projected[:k] + self._coupling[:k, k:] @ step[k:]) @ directions
+        pulls = self._pull(k) @ directions
         damped = pulls / (1 + np.outer(2.0 ** np.arange(-4, 100) / variances[-1], variances.clip(0)))
         step[:k] = -inverse @ (directions @ damped[(damped**2 @ variances <= room).argmax()])
         return step
@@ -132,26 +143,22 @@ class Regression:
     def spread(self, f: int, metric: Array | None = None) -> Array:
         """The expected ‖metric · (error of the series)‖² of each entry, with f functions; None is the identity."""
         k = self.counts[f]
-        rows = self.inverse[self.boundary : k, :k].reshape(f, self.entries, k)
-        if metric is None:
-            return np.einsum("fek,fek->e", rows, rows) * self.scales()[f]
+        rows = [self.inverse[self.boundary + entry : k : self.entries, :k] for entry in range(self.entries)]
         return (
-            np.array([np.sum((metric[:, :f] @ rows[:, entry]) ** 2) for entry in range(self.entries)])
-            * self.scales()[f]
+            np.array([np.sum((row if metric is None else metric[:, :f] @ row) ** 2) for row in rows]) * self.scales()[f]
         )
 
     def improbability(self, f: int) -> float:
         """−2 log of the restricted likelihood of these weights, up to a constant, for the model with f functions."""
-        pivots = np.abs(self._coupling.diagonal()[: self.counts[f]]) + 1e-300
+        pivots = 1 / np.abs(self.inverse.diagonal()[: self.counts[f]])
         spread = 2 * np.log(pivots).sum() - 2 * self.linear.freedom @ np.log(self.weights)
         return float(spread + self.freedom[f] * np.log(self.squares[f] + 1e-300))
 
     def leverages(self, f: int, rows: Array) -> Array:
         """The variance of the fitted values of these coordinates, as a share of their own."""
         k = self.counts[f]
-        whitened = blas.dtrmm(
-            1.0, self.inverse[:k, :k], self.linear.jacobian[rows, :k].T, trans_a=True, overwrite_b=True
-        )
+        used = slice(k if k < 0.7 * len(self.inverse) else None)  # a large part is not worth copying
+        whitened = blas.dtrmm(1.0, self.inverse[used, used], self.linear.jacobian[rows, used].T, trans_a=True)[:k]
         return np.einsum("ji,ji->i", whitened, whitened) * self.weights[rows] ** 2
 
     def variances(self, targets: Targets[Any], f: int, least_noise: Array) -> Variances:
@@ -211,16 +218,3 @@ def likeliest(
     cost += 0.05 * freedom.sum() * free.all(axis=1)
     best = int(cost.argmin())
     return Variances(np.sqrt(sizes[best, :2]), math.sqrt(sizes[best, 2]), float(decays[best]))
-
-
-@lru_cache(maxsize=32)
-def beyond_band(basis: Basis, rho: int) -> Array:
-    """F with ‖F c‖ the L2 norm of the part of the series c at frequencies above 2ρ, which the data do not see.
-
-    The data are periodic and antiperiodic Fourier coefficients; this is the mean over the two kinds.
-    """
-    rule = grid(basis, rho)
-    waves = np.exp(1j * np.outer(np.arange(2 * rho + 1), rule.nodes)) @ rule.weighted[:, : basis.size]
-    waves[0] *= math.sqrt(0.5)
-    values, directions = np.linalg.eigh(np.eye(basis.size) - (waves.conj().T @ waves).real / np.pi)
-    return np.sqrt(values.clip(1e-16))[:, None] * directions.T
