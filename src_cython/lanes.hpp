@@ -8,20 +8,27 @@
 #include <immintrin.h>
 #endif
 
-#if defined(__GNUC__)
-#if defined(__AVX512F__)
+// Defining LANES tries a width that the machine does not have.
+#if defined(LANES)
+#elif !defined(__GNUC__)
+#define LANES 1
+#elif defined(__AVX512F__)
 #define LANES 8
 #elif defined(__AVX__)
 #define LANES 4
 #else
 #define LANES 2
 #endif
+
+#if defined(__GNUC__)
 #define LANE_OP static inline __attribute__((always_inline))
+#else
+#define LANE_OP static __forceinline
+#endif
+#if LANES > 1
 typedef double Raw __attribute__((vector_size(8 * LANES), aligned(8)));
 #define AT(raw, l) (raw)[l]
 #else
-#define LANES 1
-#define LANE_OP static __forceinline
 typedef double Raw;
 #define AT(raw, l) (raw)
 #endif
@@ -88,9 +95,9 @@ LANE_OP Real magnitude(Real a) { return larger(a, -a); }
 LANE_OP Real nearest(Real a) { return (a + 6755399441055744.0) - 6755399441055744.0; }
 
 LANE_OP Real root(Real a) {
-#if LANES == 8
+#if LANES == 8 && defined(__AVX512F__)
     return {(Raw)_mm512_maskz_sqrt_pd(0xFF, (__m512d)a.v)};
-#elif LANES == 4
+#elif LANES == 4 && defined(__AVX__)
     return {(Raw)_mm256_sqrt_pd((__m256d)a.v)};
 #else
     for (int l = 0; l < LANES; l++) AT(a.v, l) = std::sqrt(AT(a.v, l));
