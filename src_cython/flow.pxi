@@ -211,26 +211,37 @@ cdef void move_states(
         first += count
 
 
-cdef void probe(Flow* flow, const double* model, const double* weights, double* out) noexcept nogil:
-    """out = Σ_j weights_j ỹ_j' ỹ_j† / ρ, and then the first moment M₀."""
-    cdef index i, c, j, m = flow.m, w = 2 * m
+cdef void weighted_products(
+    Flow* flow, const double* a, const double* b, const double* weights, double* out
+) noexcept nogil:
+    """out += Σ_j weights_j a_j b_j†, for m rows of nodes in each of a and b."""
+    cdef index i, c, j, m = flow.m, nodes = flow.nodes
     cdef Real total
     for i in range(m):
         for c in range(m):
             total = splat(0)
-            for j in range(flow.nodes // LANES):
-                total = madd(total, load(weights + j * LANES) * load(model + (m + i) * flow.nodes + j * LANES),
-                             load(model + c * flow.nodes + j * LANES))
-            out[i * m + c] = 0
+            for j in range(nodes // LANES):
+                total = madd(total, load(weights + j * LANES) * load(a + i * nodes + j * LANES),
+                             load(b + c * nodes + j * LANES))
             for j in range(LANES):
                 out[i * m + c] += get(total, j)
+
+
+cdef void probe(Flow* flow, const double* y, const double* weights, double* out) noexcept nogil:
+    """With p = y'/ρ and three rows of weights: Σ w₀ p y†, then Σ (w₁ p p† + w₂ y y†), then the first moment M₀."""
+    cdef index i, m = flow.m, w = 2 * m
+    cdef const double* p = y + m * flow.nodes
+    erase(out, 2 * m * m)
+    weighted_products(flow, p, y, weights, out)
+    weighted_products(flow, p, p, weights + flow.nodes, out + m * m)
+    weighted_products(flow, y, y, weights + 2 * flow.nodes, out + m * m)
     for i in range(w):
-        memcpy(out + m * m + i * w, flow.M + i * DEGREES * w, w * sizeof(double))
+        memcpy(out + 2 * m * m + i * w, flow.M + i * DEGREES * w, w * sizeof(double))
 
 
 def follow_flow(
     const double[::1] edges, const double[:, :, :, ::1] series, double q0, double rho, double tol,
-    const double[:, ::1] powers, const double[:, ::1] powers_by_node, const double[::1] weights,
+    const double[:, ::1] powers, const double[:, ::1] powers_by_node, const double[:, ::1] weights,
     double[:, :, ::1] states, double[::1] x, double[:, :, :, ::1] epsilon0, double[:, ::1] probes,
 ):
     """Take up to len(x) − 1 steps from x[0], and return how many. They end at the last edge, or where they are stuck.
@@ -245,10 +256,10 @@ def follow_flow(
     require(m > 0 and series.shape[3] == m and 0 < terms <= LOCAL and pieces == edges.shape[0] - 1 > 0 and steps > 0)
     require(states.shape[0] == 2 and states.shape[1] == w and nodes > 0 and nodes % LANES == 0)
     require(powers.shape[0] == powers_by_node.shape[1] == DEGREES)
-    require(powers.shape[1] == powers_by_node.shape[0] == weights.shape[0] == nodes)
+    require(powers.shape[1] == powers_by_node.shape[0] == weights.shape[1] == nodes and weights.shape[0] == 3)
     require(epsilon0.shape[0] == steps and epsilon0.shape[1] == ORDER + 1)
     require(epsilon0.shape[2] == epsilon0.shape[3] == m)
-    require(probes.shape[0] == steps + 1 and probes.shape[1] == 5 * m * m)
+    require(probes.shape[0] == steps + 1 and probes.shape[1] == 6 * m * m)
     cdef Flow flow
     flow.m, flow.nodes, flow.rho = m, nodes, rho
     cdef index size = lay_out(&flow, NULL)
@@ -258,7 +269,7 @@ def follow_flow(
         erase(<double*>work.data, size)
         while True:
             take_moments(&flow, &states[0, 0, 0], &states[1, 0, 0], &powers_by_node[0, 0])
-            probe(&flow, &states[1, 0, 0], &weights[0], &probes[step, 0])
+            probe(&flow, &states[1, 0, 0], &weights[0, 0], &probes[step, 0])
             while piece < pieces and x[step] >= edges[piece + 1]:
                 piece += 1
             if step == steps or piece == pieces:

@@ -1,7 +1,7 @@
 """The main equation as an initial value problem in x: the fast way, at a cost of order levels².
 
-src_cython/flow.pxi has the method. It never forms A, so it cannot hold a solution that must decay where others grow.
-It watches an identity that the exact flow keeps, and gives way to the march of `Equation` if that drifts.
+src_cython/flow.pxi has the method. It never forms A, so it cannot tell that A is singular, and rounding grows with the
+solutions. It watches an identity that the exact flow keeps, and gives way to the march of `Equation` if that drifts.
 """
 
 import math
@@ -65,11 +65,13 @@ def follow(
         series, states, lam, signs, shares = _realified(series), _realified(states), *np.tile((lam, signs, shares), 2)
     m, count = series.shape[-1], len(lam)
     nodes = count + -count % 8
-    both, weights, z = np.zeros((2, 2, m, nodes)), np.zeros(nodes), np.zeros(nodes)
+    both, weights, z = np.zeros((2, 2, m, nodes)), np.zeros((3, nodes)), np.zeros(nodes)
     y, slope = states * signs
     both[0, :, :, :count], both[1, :, :, :count] = (y, slope - y @ states[0].T @ y), states
     both[:, 1] /= rho
-    weights[:count], z[:count] = shares * signs, (q0 - lam) / rho**2
+    z[:count] = (q0 - lam) / rho**2
+    ratio = np.sqrt(np.abs(z[:count]) + unit / rho**2)
+    weights[:, :count] = shares * signs * np.array([np.ones(count), 1 / ratio, -ratio])
     by_node = np.vander(z, kernels.flow_degrees, increasing=True)
     powers = np.ascontiguousarray(by_node.T)
 
@@ -79,7 +81,7 @@ def follow(
     points, taylor = [model.edges[:1]], []
     probes: list[Array] = []
     while points[-1][-1] < model.edges[-1]:
-        x, found = np.empty(batch + 1), np.empty((batch + 1, 5 * m * m))
+        x, found = np.empty(batch + 1), np.empty((batch + 1, 6 * m * m))
         x[0], terms = points[-1][-1], np.empty((batch, kernels.flow_terms, m, m))
         steps = kernels.follow_flow(
             model.edges, series, q0, rho, _TRUNCATION * scale, powers, by_node, weights,
@@ -88,22 +90,25 @@ def follow(
         size = np.abs(terms[:steps, 1] / np.diff(x[: steps + 1])[:, None, None]).max(initial=0)
         if not steps or len(points) * batch > 6 * expected:
             return None
-        if not _drift(found[: steps + 1, m * m :].reshape(-1, 2 * m, 2 * m), rho) < _DRIFT * (
+        if not _drift(found[: steps + 1, 2 * m * m :].reshape(-1, 2 * m, 2 * m), rho) < _DRIFT * (
             scale + min(size, rho**2)
         ):
             return None
         points.append(x[1 : steps + 1])
         taylor.append(terms[:steps])
-        probes.append(found[int(len(probes) > 0) : steps + 1, : m * m])
+        probes.append(found[int(len(probes) > 0) : steps + 1, : 2 * m * m])
         tick()
 
-    edges, terms, X = np.concatenate(points), np.concatenate(taylor), np.concatenate(probes).reshape(-1, m, m)
+    edges, terms = np.concatenate(points), np.concatenate(taylor)
     if is_complex:
         terms = terms[..., : m // 2, : m // 2] + 1j * terms[..., m // 2 :, : m // 2]
     widths, flat = np.diff(edges), terms.reshape(*terms.shape[:2], -1)
     table, n = _to_legendre(kernels.flow_terms), np.arange(1, kernels.flow_terms)
     epsilon = (table[:-1, :-1] * -2 * n) @ flat[:, 1:] / widths[:, None, None]
-    squares = ((X + dagger(X)) ** 2).sum(axis=(1, 2)) * 4 * rho**2 / (1 + is_complex)
+    # The first-order part of ε is −2ρ (X + X†). The steps are too long to sample it, but not its envelope, which it
+    # forms with its shift Y by a quarter of a period.
+    X, Y = np.concatenate(probes).reshape(-1, 2, m, m).swapaxes(0, 1)
+    squares = ((X + dagger(X)) ** 2 + Y**2).sum(axis=(1, 2)) * 2 * rho**2 / (1 + is_complex)
     return Correction(
         Piecewise(edges, (table @ flat).reshape(terms.shape)),
         Piecewise(edges, epsilon.reshape(len(widths), -1, *terms.shape[2:])),
