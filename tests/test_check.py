@@ -108,6 +108,12 @@ def test_reconstruct_uses_the_same_words():
     assert str(caught[0].message) == str(only(odd, "outlier"))
 
 
+@pytest.mark.parametrize("gap", [5, 10, 20, 50])
+def test_channels_that_cross_are_no_outliers(gap):
+    Q = mslinv.examples.complex2().Q
+    assert check(mslinv.spectral_data(mslinv.Problem(lambda x: Q(x).real + np.diag([0, gap]), np.diag([1, 0])), 30)).ok
+
+
 def test_no_false_alarms():
     assert all(check(data).ok for data in [*GOOD.values(), mslinv.examples.paper_data(), reference("bump2")[1]])
     assert [seed for seed in range(400) if not check(sweep.case(seed)[2]).ok] == []

@@ -104,12 +104,14 @@ def test_the_flow_and_the_march_agree(m, is_complex, simd):
     problem = random_problem(m, m, 1, is_complex=is_complex, rough="kink")
     model = Problem(lambda x: problem.Q(x) * np.cos(x)[..., None, None], problem.T, breakpoints=problem.breakpoints)
     equation, x = mslinv.MainEquation(mslinv.spectral_data(problem, 20), model)._equation, np.linspace(0, np.pi, 200)
-    flow, march = equation.solve(), equation.march()
+    shares = 1 - mslinv._inverse.mappings.taper(equation.lam, 60, 150)
+    flow, march = equation.solve(shares), equation.march(shares)
+    assert flow.share_norm == pytest.approx(march.share_norm, rel=0.1)
     assert flow.watched and not march.watched
     assert flow.epsilon(x) == pytest.approx(march.epsilon(x), abs=1e-8)
 
 
-def test_a_state_bound_to_the_left_end_is_left_to_the_march():
+def test_a_state_bound_to_the_left_end():
     # Adding the eigenvalue −k² with the weight c to a Neumann problem gives q = −2 (log(1 + c ∫ cosh² kx))''.
     k, c, x = 4.0, 8.0, np.linspace(0, np.pi, 50)
     model = Problem(0, T_left=1)
@@ -121,7 +123,7 @@ def test_a_state_bound_to_the_left_end_is_left_to_the_march():
         np.concatenate((vectors, own.vectors)),
         np.repeat((1.0, -1.0), (9, 8)),
     )
-    found = equation.solve()
     f = 1 + c * (x / 2 + np.sinh(2 * k * x) / (4 * k))
     expected = -2 * c * k * np.sinh(2 * k * x) / f + 2 * (c * np.cosh(k * x) ** 2 / f) ** 2
-    assert not found.watched and found.epsilon(x)[:, 0, 0] == pytest.approx(expected, abs=1e-7)
+    for found in (equation.solve(), equation.march()):
+        assert found.epsilon(x)[:, 0, 0] == pytest.approx(expected, abs=1e-9)

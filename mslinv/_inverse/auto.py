@@ -68,7 +68,7 @@ def noise_level(fit: Fit[M], scales: Array, errors: Array, lam: Array) -> float:
 def by_mappings(data: SpectralData, model: Problem, workers: int, tick: Callable[[], None]) -> Reconstruction:
     """The paper's algorithm against a model."""
     mapped = mappings.solve(data, model, workers, tick)
-    if mapped.watched:
+    if mapped.trusted:
         return Reconstruction(
             mapped.problem, mapped.error, partial(misfit, mapped.problem, data, mapped.count), "mappings"
         )

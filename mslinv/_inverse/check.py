@@ -195,6 +195,7 @@ def _outliers(data: SpectralData, robin: bool) -> Iterator[Finding]:
     squares = (np.abs(vectors) ** 2).sum(axis=2)
     expected = np.ones_like(n) if robin else (n - 0.25) ** 2
     expected = expected * (middle(squares.mean(axis=1) / expected[:, 0]) + 1e-300)
+    gaps = (data.eigenvalues[m::m] - data.eigenvalues[m - 1 : -1 : m]) / data._unit
     sums = outer(vectors).sum(axis=1).reshape(levels, -1)
     for what, each, summed, least in (
         ("eigenvalue", shifts, shifts.sum(axis=1, keepdims=True), _LEAST_SHIFT),
@@ -202,7 +203,8 @@ def _outliers(data: SpectralData, robin: bool) -> Iterator[Finding]:
         ("weight", squares / expected, sums / expected, _LEAST_CHANGE),
     ):
         level = _stands_out(summed, least, 3 + (what == "weight"))
-        if level is not None:
+        # Where channels far apart cross, two levels share a close pair of eigenvalues, and trade weight.
+        if level is not None and (what == "eigenvalue" or gaps[level - 1 : level + 1].min() > 0.3 * level):
             beside = (each[level - 1] + each[level + 1]) / 2 if level + 1 < levels else 2 * each[-2] - each[-3]
             k = level * m + int(np.abs(each[level] - beside).argmax())
             message = f"level {level + 1} is an outlier: the {what} at index {k} does not follow its neighbours"

@@ -22,6 +22,8 @@ from .flow import Correction
 MODEL_TOL = 1e-12
 #: The main equation is good to about this, relative to the size of Q plus a thousandth of the largest eigenvalue.
 _ROUNDING = 1e-11
+#: It is that good as long as no solution can grow by more than e to this power.
+_SAFE_GROWTH = 12.0
 
 
 def taper(lam: Array, start: float, stop: float) -> Array:
@@ -112,7 +114,7 @@ class Mapped:
     error: float
     rounding: float  #: the part of the error that is due to rounding
     count: int  #: of the data that were used
-    watched: bool  #: as for `Correction`
+    trusted: bool  #: whether it is sure to have the data, without a forward solve to confirm that
 
 
 def solve(data: SpectralData, model: Problem, workers: int = 1, tick: Callable[[], None] = checkpoint) -> Mapped:
@@ -139,12 +141,13 @@ def solve_equation(equation: Equation, model: Problem, tick: Callable[[], None] 
     order = squares.argsort()
     usual = squares[order[np.cumsum(widths[order]).searchsorted(spectrum.length / 2)]] * spectrum.length
     spike = math.sqrt(squares @ widths) / (2 * math.sqrt(usual) + correction.share_norm + rounding)
+    trusted = correction.watched and equation.growth * spectrum.length < _SAFE_GROWTH
     return Mapped(
         corrected(model, correction),
         correction.share_norm * max(spike, 1) + rounding,
         rounding,
         count,
-        correction.watched,
+        trusted,
     )
 
 
