@@ -130,7 +130,8 @@ def test_a_fit_that_fails_says_so(monkeypatch):
     monkeypatch.setattr(mslinv._inverse.fit.Fitter, "_last_step", lambda *_: None)
     monkeypatch.setattr(mslinv._inverse.fit, "_MAX_ITERATIONS", 2)
     with pytest.warns(mslinv.AccuracyWarning, match="did not converge"):
-        assert reconstruct(spectral_data(Problem(np.cos), 10)).method == "mappings"
+        result = reconstruct(spectral_data(Problem(np.cos), 10))
+    assert l2_error(result, Problem(np.cos)) < 10 * result.error
 
 
 def test_too_few_levels_for_the_potential_are_reported():

@@ -83,6 +83,10 @@ class Piecewise:
         """The integral over the whole interval."""
         return np.einsum("i,ijk->jk", np.diff(self.edges), self.coefficients[:, 0])
 
+    def mean_squares(self) -> Array:
+        """The mean of the squared Frobenius norm on each piece."""
+        return (np.abs(self.coefficients) ** 2).sum(axis=(2, 3)) @ (1 / (2 * np.arange(self.coefficients.shape[1]) + 1))
+
     def reflected(self) -> "Piecewise":
         """The function x ↦ f(−x)."""
         signs = (-1.0) ** np.arange(self.coefficients.shape[1])

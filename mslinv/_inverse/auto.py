@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -83,37 +84,42 @@ def by_mappings(data: SpectralData, model: Problem, workers: int, tick: Callable
 def _finish(task: Task, fit: Fit[Model]) -> Reconstruction:
     """The fitted model, corrected by the main equation if a misfit above the noise is left."""
     data, problem, error, method = task.data, fit.model.problem(), fit.error, "fit"
-    count = len(data)
-    if fit.rough > WORTH_MENDING * fit.tail_error:
+    count, worthwhile = len(data), fit.rough > WORTH_MENDING * fit.tail_error
+    if worthwhile:
         error = math.hypot(fit.error, 2 * fit.rough)
-    if fit.rough > max(WORTH_MENDING * fit.tail_error, 10 * ROUNDING * (1 + abs(task.mean) + 1e-2 * data.levels**2)):
-        try:
-            problem, error, count = _mend(task, fit, problem)
-            method = "fit+mappings"
-        except ConvergenceError:
-            pass  # the fitted model stands, and its error includes what could not be mended
+    if fit.rough > 10 * ROUNDING * (1 + abs(task.mean) + 1e-2 * data.levels**2) and (
+        worthwhile or math.isinf(fit.clear)
+    ):
+        # If the main equation fails, the fitted model stands, and its error includes what could not be mended.
+        with suppress(ConvergenceError):
+            mended = _mend(task, fit, problem)
+            # A correction far beyond what the fit expects shows that the fit was not at the answer.
+            surprise = max(mended.change - 5 * error, 0)
+            if worthwhile or surprise:
+                problem, count, method = mended.problem, mended.count, "fit+mappings"
+                error = math.hypot(mended.error, fit.tail_error, 0.3 * surprise)
     noise = noise_level(fit, task.noise_scales, task.errors, data.eigenvalues)
-    error += ROUNDING * (1 + fit.model.size)
     residual = misfit(problem, data, count, task.workers)
     if method != "fit" and math.isinf(fit.clear) and residual > _BROKEN:
         raise ConvergenceError("the main equation broke down")
+    error += ROUNDING * (1 + fit.model.size)
     return Reconstruction(problem, error, residual, method, fit.degree, task.iterations, noise)
 
 
-def _mend(task: Task, fit: Fit[Model], model: Problem) -> tuple[Problem, float, int]:
+def _mend(task: Task, fit: Fit[Model], model: Problem) -> mappings.Mapped:
     data, mean = task.data, task.mean
     if math.isinf(fit.clear):
         mapped = mappings.solve(data, model, task.workers, task.tick)
-        problem, error, count = mapped.problem, math.hypot(mapped.error, fit.beyond), mapped.count
         if mapped.rounding > fit.rough:
             raise ConvergenceError("the main equation would add more rounding than it mends")
-    else:
-        # Above `clear` the data hold more noise than signal, so they are faded out.
-        top = max(fit.clear - mean, 1)
-        stop = min(mean + 1.5 * top, data.eigenvalues[-1])
-        equation = mappings.blended_nodes(data, model, mean + (stop - mean) / 3, stop, task.workers)
-        problem, error, count = mappings.corrected(model, equation.solve(None, task.tick)), fit.beyond, len(data)
-    return problem, math.hypot(error, fit.tail_error), count
+        return replace(mapped, error=math.hypot(mapped.error, fit.beyond))
+    # Above `clear` the data hold more noise than signal, so they are faded out.
+    stop = min(mean + 1.5 * max(fit.clear - mean, 1), data.eigenvalues[-1])
+    correction = mappings.blended_nodes(data, model, mean + (stop - mean) / 3, stop, task.workers).solve(
+        None, task.tick
+    )
+    change = math.sqrt(correction.epsilon.mean_squares() @ np.diff(correction.epsilon.edges))
+    return mappings.Mapped(mappings.corrected(model, correction), fit.beyond, 0.0, len(data), False, change)
 
 
 def _attempt(compute: Callable[[], Reconstruction | None]) -> Reconstruction | None:
@@ -181,8 +187,11 @@ def reconstruct(task: Task) -> tuple[Reconstruction, bool]:
         clean = [result for result in fitted if (result.noise or 0) < 1e-10]
         if diverged or any(exact <= departure < 2 * result.error for result in clean):
             results += _mapped(task, start.constant_model(data, task.estimate))
-        if diverged:
-            results += _mapped(task, failed.model.problem() if failed else None)
+        if diverged and failed:
+            results += _mapped(task, failed.model.problem())
+            unfinished = _attempt(partial(_finish, task, replace(failed, errors=3 * failed.errors, rough=0.0)))
+            if unfinished and unfinished.residual < _FALSE:
+                results.append(replace(unfinished, error=math.hypot(unfinished.error, 3 * failed.rough)))
     if not results:
         raise ConvergenceError(
             "neither the fit nor the main equation converges on these data. If mslinv.check finds no fault, the "

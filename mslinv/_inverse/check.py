@@ -179,7 +179,7 @@ def _stands_out(values: Array, least: float, lowest: int) -> int | None:
         if (
             i + 1 < lowest
             or len(others) < 4
-            or size[i] < _STANDS_OUT * (1 + last) * (size * np.minimum(n / n[i], 1) ** 2)[others].max()
+            or size[i] < _STANDS_OUT * (1 + last) * (size * np.minimum(n / min(n[i], 7), 1) ** 2)[others].max()
         ):
             continue
         if last or all(np.abs(side + bends[i] / 2).max() < 0.25 * size[i] for side in bends[i - 1 : i + 2 : 2]):

@@ -26,6 +26,8 @@ _CLOSE = 0.3
 #: In the approach a step is at most this many times as long as the misfit. About 2 is natural; more is a step along
 #: directions that the data hardly see.
 _REACH = 8.0
+#: Where the data leave Q uncertain by more than this, in L2, a step goes no further along the uncertain directions.
+_STRIDE = 1.0
 #: A step this many times too long to be the last is far from it.
 _FAR = 300
 #: The series is given more room when it comes within this many functions of the last that was linearised.
@@ -188,7 +190,11 @@ class Fitter(Generic[M]):
         often raises the weighted misfit, by a second-order term that the next one removes at no cost.
         """
         misfit, step = self.regression.linear.misfit, self.regression.step(f)
-        change, distance = self.regression.linear.jacobian @ step, np.linalg.norm(step)
+        distance = np.linalg.norm(step)
+        if distance > _STRIDE and self.regression.spread(f).sum() > _STRIDE**2:
+            short = self.regression.short_step(f, _STRIDE)
+            step = step if short is None else short
+        change = self.regression.linear.jacobian @ step
         before, self.size = np.linalg.norm(self.weights * misfit), size
         for length in (1, 0.4, 0.1, 0.02):
             model = self.model.moved(length * step, f if length == 1 else max(f, len(self.model.series)))
@@ -201,7 +207,7 @@ class Fitter(Generic[M]):
                 np.linalg.norm(self.regression.step(f)) < (1 - 0.25 * length) * distance
             ):
                 self.model, self.offset = model, offset
-                self.bend = (found - offset) / max(length * distance, 1e-100) ** 2
+                self.bend = (found - offset) / max(length * np.linalg.norm(step), 1e-100) ** 2
                 return True
         return False
 

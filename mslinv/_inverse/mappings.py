@@ -115,6 +115,7 @@ class Mapped:
     rounding: float  #: the part of the error that is due to rounding
     count: int  #: of the data that were used
     trusted: bool  #: whether it is sure to have the data, without a forward solve to confirm that
+    change: float  #: the L2 norm of ε
 
 
 def solve(data: SpectralData, model: Problem, workers: int = 1, tick: Callable[[], None] = checkpoint) -> Mapped:
@@ -137,7 +138,7 @@ def solve_equation(equation: Equation, model: Problem, tick: Callable[[], None] 
     size = spectrum.unit + spectrum.size + 1e-3 * abs(top) + np.abs(series).max()
     rounding = _ROUNDING * size * spectrum.length**0.5
     # That estimate is of first order. Where the equation is nearly singular, ε has a spike that stands out of the rest.
-    squares = (np.abs(series) ** 2).sum(axis=(2, 3)) @ (1 / (2 * np.arange(series.shape[1]) + 1))
+    squares = correction.epsilon.mean_squares()
     order = squares.argsort()
     usual = squares[order[np.cumsum(widths[order]).searchsorted(spectrum.length / 2)]] * spectrum.length
     spike = math.sqrt(squares @ widths) / (2 * math.sqrt(usual) + correction.share_norm + rounding)
@@ -148,6 +149,7 @@ def solve_equation(equation: Equation, model: Problem, tick: Callable[[], None] 
         rounding,
         count,
         trusted,
+        math.sqrt(squares @ widths),
     )
 
 

@@ -144,7 +144,9 @@ def candidates(task: Task) -> Iterator[Model]:
         if settled:
             yield _quickly(task, remapped)
         for left, model in _carefully(task, seed, remapped):
-            if left < _NEAR * model.m:
+            # A rough or noisy problem leaves a misfit, but the same one by every route.
+            least = min((found[0] for found in far), default=math.inf)
+            if left < _NEAR * model.m or (0.95 * least < left < min(1.05 * least, 10 * _NEAR * model.m)):
                 yield model
             else:
                 far.append((left, model))
