@@ -6,6 +6,7 @@ from support import hermitian
 
 import mslinv
 from mslinv._inverse.model import Model, hermitian_basis
+from mslinv._inverse.rounding import Rounding
 from mslinv._inverse.shooting import Shooting, linearise
 
 SIZE = 6
@@ -36,7 +37,9 @@ CASES = [
 def test_jacobian_matches_finite_differences(case, simd):
     model = random_model(*case)
     data = mslinv.spectral_data(model.problem(), 7)
-    targets = Shooting(data.eigenvalues, data.vectors.astype(model.frame.dtype), 0.0, np.zeros(len(data)), 0.0)
+    targets = Shooting(
+        data.eigenvalues, data.vectors.astype(model.frame.dtype), 0.0, Rounding(*np.zeros((2, len(data)))), 0.0
+    )
     offset = np.zeros(targets.size)
     exact = linearise(model, targets, offset, SIZE)
     assert np.abs(exact.misfit).max() < 1e-9
@@ -56,6 +59,6 @@ def test_misfit_is_the_change_that_the_data_need():
     model = random_model(2, 1, False, False, (0, np.pi))
     data = mslinv.spectral_data(model.problem(), 6)
     shifts = 1e-6 * np.arange(1, 13)
-    targets = Shooting(data.eigenvalues + shifts, data.vectors, 0.0, np.zeros(len(data)), 0.0)
+    targets = Shooting(data.eigenvalues + shifts, data.vectors, 0.0, Rounding(*np.zeros((2, len(data)))), 0.0)
     misfit = linearise(model, targets, np.zeros(targets.size), SIZE).misfit
     assert misfit[targets.is_value] == pytest.approx(-shifts[targets.owner[targets.is_value]], rel=1e-3)

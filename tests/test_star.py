@@ -12,6 +12,7 @@ from mslinv import examples, reconstruct_star, star_distance, star_graph
 from mslinv._graphs.data import StarData
 from mslinv._graphs.moments import Moments
 from mslinv._graphs.secular import Star, StarSpectrum
+from mslinv._inverse.rounding import Rounding
 
 THREE = [star_edge(seed) for seed in range(3)]
 
@@ -44,7 +45,7 @@ def test_the_jacobian_against_finite_differences(equal, simd):
     rng = np.random.default_rng(1)
     star = Star((0.0, np.pi), 0.5 * rng.standard_normal((4, 1 if equal else 3)) * np.ones(3))
     own = StarSpectrum(star.split(), 24)
-    targets = Moments(StarData(own.lam, own.weights[:, :2], 3), 24, np.zeros(24), 0.0)
+    targets = Moments(StarData(own.lam, own.weights[:, :2], 3), 24, Rounding(*np.zeros((2, 24))), 0.0)
     step = 1e-4 * rng.standard_normal(12)
     ahead, here, behind = (targets.linearise(star.moved(s * step, 4), None, 4) for s in (1, 0, -1))
     assert (ahead.misfit - behind.misfit) / 2 == pytest.approx(here.jacobian @ step, abs=1e-9)

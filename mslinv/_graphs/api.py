@@ -20,7 +20,7 @@ from .._inverse import auto
 from .._inverse.api import check_method, complain
 from .._inverse.assessment import Fit
 from .._inverse.fit import Fitter, most_functions
-from .._inverse.rounding import eigenvalue_errors
+from .._inverse.rounding import Rounding
 from .._inverse.scaling import STANDARD, move_points, move_result
 from .._inverse.task import BACKWARD
 from .data import StarData, read
@@ -44,7 +44,7 @@ _ENOUGH = 12
 @dataclass(frozen=True)
 class _Task:
     data: StarData
-    errors: Array
+    errors: Rounding
     noise: float | None
     edges: tuple[float, ...]  #: the ends and the breakpoints
     workers: int
@@ -53,7 +53,8 @@ class _Task:
 
     def fitter(self, levels: int, star: Star) -> Fitter[Star]:
         targets = Moments(self.data, levels * self.data.m, self.errors, BACKWARD * star.size / star.m)
-        self.fitters.append(Fitter(targets, star, 0.3 * (self.noise or 0) * _NOISE_SCALES, self.tick))
+        noise_range = np.array([0.3 * (self.noise or 0) * _NOISE_SCALES, (np.inf, np.inf)])
+        self.fitters.append(Fitter(targets, star, noise_range, self.tick))
         return self.fitters[-1]
 
     def constant(self, means: Array) -> Star:
@@ -125,7 +126,11 @@ def _joint_fit(task: _Task) -> Fit[Star] | None:
 
 
 def _allowed(task: _Task) -> float:
-    return max(_NO_STAR * max(_ENOUGH / task.data.levels, 1) ** 3, 3 * (task.noise or 0))
+    return max(
+        _NO_STAR * max(_ENOUGH / task.data.levels, 1) ** 3,
+        3 * (task.noise or 0),
+        5 * task.errors.relative(task.data.lam),
+    )
 
 
 def _finish(task: _Task, fit: Fit[Star]) -> tuple[Reconstruction, bool]:
@@ -241,10 +246,7 @@ def reconstruct_star(
     noise = None if noise is None else validate.fraction("noise", noise, zero=True)
     breaks = move_points(np.array(validate.breakpoints(breakpoints, ends)), ends, STANDARD)
     threads = worker_count(workers)
-    data, given = read(eigenvalues, diagonal_weights, edges, ends[1] - ends[0])
-    errors = eigenvalue_errors(
-        given, data.m, (math.pi / (ends[1] - ends[0])) ** 2, lambda: np.asarray(diagonal_weights)
-    )
+    data, errors = read(eigenvalues, diagonal_weights, edges, ends[1] - ends[0])
     with guarded(), blas_threads(1), ticker(progress, "reconstruct_star") as tick:
         task = _Task(data, errors, noise, (0.0, *breaks.tolist(), math.pi), threads, tick)
         result, diverged, is_star = _reconstruct(task, method)
@@ -254,11 +256,11 @@ def reconstruct_star(
             "graph with Kirchhoff's condition has these data", DataWarning,
         )  # fmt: skip
     elif is_star:
-        complain(replace(result, _residual=0.0), diverged, noise, "More levels or breakpoints= would help")
+        noise = complain(replace(result, _residual=0.0), diverged, noise, "More levels or breakpoints= would help")
     else:
         warn(
             f"no star graph seems to have these data: the nearest one that was found misses them by "
             f"{result.residual:.1e}. Very strong potentials can also cause this. With whole weight matrices, try "
             "reconstruct and star_distance", DataWarning,
         )  # fmt: skip
-    return move_result(result, ends, noise)
+    return move_result(result, ends, result.noise if noise is None else noise)

@@ -14,6 +14,7 @@ from .._inverse.asymptotics import MIN_LEVELS, limits, upper_levels
 from .._inverse.check import count_finding, scale_fault, too_wide
 from .._inverse.findings import Finding, Report
 from .._inverse.groups import close_groups, wavenumbers
+from .._inverse.rounding import Rounding, rounding
 
 #: A weight that is negative by less than this share of the largest in its row is put down to noise.
 _NEGATIVE = 1e-3
@@ -95,8 +96,8 @@ def _shared(lam: Array, weights: Array, mean: float) -> Array:
     return np.repeat(np.add.reduceat(weights, starts) / sizes[:, None] ** 2, sizes, axis=0)
 
 
-def read(eigenvalues: Any, diagonal_weights: Any, edges: Any, length: float) -> tuple[StarData, Array]:
-    """Validate and check what the user gave, and move it to (0, π). Also returns the sorted eigenvalues as given."""
+def read(eigenvalues: Any, diagonal_weights: Any, edges: Any, length: float) -> tuple[StarData, Rounding]:
+    """Validate and check what the user gave, and move it to (0, π). Also returns its rounding errors."""
     given = validate.numbers("eigenvalues", eigenvalues, real=True)
     weights = validate.numbers("diagonal_weights", diagonal_weights)
     if np.abs(weights.imag).max(initial=0) > 1e-9 * np.abs(weights).max(initial=0):
@@ -114,7 +115,7 @@ def read(eigenvalues: Any, diagonal_weights: Any, edges: Any, length: float) -> 
         k, i = np.argwhere(negative)[0]
         raise InputError(f"diagonal_weights[{k}, {i}] is negative ({weights[k, i]:.3g}), but a weight is a square")
     order, scale = given.argsort(kind="stable"), length / np.pi
-    given = given[order]
+    given, typed = given[order], weights[order]
     lam, weights = given * scale**2, weights[order].clip(0) * scale**3
     with np.errstate(all="ignore"):
         m = validate.channels("diagonal_weights", _edge_count(lam, weights.shape[1], edges))
@@ -125,7 +126,7 @@ def read(eigenvalues: Any, diagonal_weights: Any, edges: Any, length: float) -> 
             )
         data = StarData(lam, _shared(lam, weights, StarData(lam, weights, m).mean), m)
         _check(data, given, scale**-2)
-    return data, given
+    return data, rounding(given, m, scale**-2, typed)
 
 
 def _check(data: StarData, given: Array, unit: float) -> None:

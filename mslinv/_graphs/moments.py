@@ -8,6 +8,7 @@ import numpy as np
 
 from .._core.arrays import Array
 from .._inverse.groups import wavenumbers
+from .._inverse.rounding import Rounding
 from .._inverse.targets import Linearisation, Targets
 from .data import StarData
 from .secular import Star, StarSpectrum
@@ -21,7 +22,7 @@ _SMALL = 0.1
 class Moments(Targets[Star]):
     """The groups among the lowest `count` data. `errors` and `floor` are as for `Shooting`."""
 
-    def __init__(self, data: StarData, count: int, errors: Array, floor: float) -> None:
+    def __init__(self, data: StarData, count: int, errors: Rounding, floor: float) -> None:
         self.starts, self.sizes = starts, sizes = data.groups(count)
         count, columns = starts[-1] + sizes[-1], data.weights.shape[1]
         self.lam, weights = data.lam[:count], data.weights[:count]
@@ -45,7 +46,12 @@ class Moments(Targets[Star]):
         ones, zeros = np.ones((count, 1)), np.zeros((count, 1))
         by_value = np.hstack((ones, 2 * spread[:, None], 0 * shares, shares)) ** 2
         by_vector = np.hstack((zeros, zeros, 2 * shares, 2 * shares * spread[:, None])) ** 2
-        parts = (by_value * (self.lam[:, None] ** 2 + 1), by_vector, by_value * errors[:count, None] ** 2)
+        digits = errors.weights[:count, None] * weights.max(axis=1, keepdims=True) * np.ones(columns)
+        typed = (
+            by_value * errors.values[:count, None] ** 2
+            + np.hstack((zeros, zeros, digits, digits * spread[:, None])) ** 2 / 3
+        )
+        parts = (by_value * (self.lam[:, None] ** 2 + 1), by_vector, typed)
         variances = np.array([(self._sum(part) * self.scales**2)[self.used] for part in parts])
         self.noise_shapes, self.known = variances[:2], variances[2] + floor**2
 

@@ -17,6 +17,8 @@ from .targets import Linearisation
 
 #: A datum is anchored if its shot may grow by more than e to this power.
 _GROWTH = 4.0
+#: A model this many times the range of the data is lost, and would be slow to solve.
+_WILD = 30.0
 _SAMPLES = (np.arange(24) + 0.5) * np.pi / 24
 
 
@@ -43,7 +45,7 @@ def _anchor(model: Model, targets: Shooting) -> Anchors | None:
     if not count:
         return None
     pull = max([0, *np.linalg.eigvalsh(model.h), *([] if model.H_left is None else -np.linalg.eigvalsh(model.H_left))])
-    if max(pull**2, np.ptp(ceiling)) > 1e2 * (targets.lam[-1] - targets.lam[0] + 1):
+    if max(pull**2, np.ptp(ceiling)) > _WILD * (targets.lam[-1] - targets.lam[0] + 1):
         raise ConvergenceError("the model has run far beyond anything that the data could show")
     count = int(targets.ends[targets.ends.searchsorted(count)])
     values, vectors = eigenpairs(Spectrum.of(model.problem(), 1e-13), count + model.m)
@@ -71,4 +73,6 @@ def _anchor(model: Model, targets: Shooting) -> Anchors | None:
 
 class AnchoredShooting(Shooting):
     def linearise(self, model: Model, offset: Array, size: int) -> Linearisation:
+        if model.size + np.abs(model.h).max(initial=0) > _WILD * (self.lam[-1] - self.lam[0] + 10):
+            raise ConvergenceError("the model has run far beyond anything that the data could show")
         return linearise(model, self, offset, size, _anchor(model, self))

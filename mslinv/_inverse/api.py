@@ -19,7 +19,7 @@ from .._core.threads import blas_threads, worker_count
 from . import auto, start
 from .asymptotics import MIN_LEVELS, estimate, is_robin
 from .check import check
-from .rounding import eigenvalue_errors
+from .rounding import rounding
 from .scaling import STANDARD, move_data, move_points, move_problem, move_result
 from .task import Task
 
@@ -75,8 +75,8 @@ def _refuse_wrong_T(task: Task, T: Array) -> None:
                 )
 
 
-def complain(result: Reconstruction, diverged: bool, noise: float | None, remedy: str) -> None:
-    """Warn about a result on (0, π) that is doubtful."""
+def complain(result: Reconstruction, diverged: bool, noise: float | None, remedy: str) -> float | None:
+    """Warn about a result on (0, π) that is doubtful. Returns the noise to report."""
     relative = auto.relative_error(result)
     if diverged:
         warn(f"the fit did not converge, so this result and its .error are doubtful. {remedy}")
@@ -88,8 +88,10 @@ def complain(result: Reconstruction, diverged: bool, noise: float | None, remedy
             )
     elif relative > auto.DOUBTFUL:
         warn(f"the data determine Q only roughly, to about {relative:.0%} of its size. {remedy}")
-    if noise is not None and result.noise is not None and result.noise > 30 * max(noise, 1e-12):
+    if noise is not None and (result.noise or 0) > 30 * max(noise, 1e-12):
         warn(f"noise = {noise:.1e} was given, but the data scatter by {result.noise:.1e}, which was used instead")
+        return result.noise
+    return result.noise if noise is None else noise
 
 
 def reconstruct(
@@ -172,13 +174,14 @@ def reconstruct(
             result = auto.by_mappings(standard, guess, threads, tick)
         else:
             points = tuple(move_points(np.array(breaks), data.interval, STANDARD).tolist())
-            errors = eigenvalue_errors(
-                data.eigenvalues, data.m, data._unit, lambda: data.weights if data._from_weights else data.vectors
-            )
+            typed = data.weights if data._from_weights else data.vectors
+            errors = rounding(data.eigenvalues, data.m, data._unit, typed, not data._from_weights)
             found = estimate(standard, given)
             task = Task(standard, errors, found, guess, noise, points, threads, tick)
             if given is not None:
                 _refuse_wrong_T(task, given)
             result, diverged = auto.reconstruct(task)
-    complain(result, diverged, noise, "More levels, T=, breakpoints= or a model= close to the true problem would help")
+    noise = complain(
+        result, diverged, noise, "More levels, T=, breakpoints= or a model= close to the true problem would help"
+    )
     return move_result(result, data.interval, noise)

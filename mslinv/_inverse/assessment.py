@@ -12,6 +12,9 @@ from .model import Basis, grid
 from .regression import Regression, Variances
 from .targets import M, Targets
 
+#: A series with this many functions magnifies a regular misfit.
+_LONG = 11
+
 
 @dataclass(frozen=True)
 class Fit(Generic[M]):
@@ -23,6 +26,7 @@ class Fit(Generic[M]):
     rough: float  #: the L2 size of what the data show of Q beyond the model, above their noise
     clear: float  #: the eigenvalue up to which that part stands above the noise
     beyond: float  #: the L2 size of that part above `clear`, and of the noise below it
+    unresolved: bool  #: whether the error is mostly that of a series that converges slowly, or not at all
 
     @property
     def error(self) -> float:
@@ -72,6 +76,17 @@ def _mendable(targets: Targets[M], variances: Variances, left: Array, freedom: A
     return math.sqrt(max(gain[count], 0)), clear, math.sqrt(cost[:count].sum() + signal[count:].sum())
 
 
+def _drift(targets: Targets[M], regression: Regression, f: int, pieces: int) -> Array:
+    """What a long series has yet to gain, by the rate at which it has converged; nothing if it has reached rounding."""
+    step, linear, span = regression.step(f), regression.linear, max(f // 5, 2 * pieces)
+    left = (linear.misfit + linear.jacobian @ step) / targets.rho[targets.owner] ** 2
+    if f < max(_LONG * math.sqrt(pieces), 2 * span + pieces) or np.abs(left).max() < 1e-12:
+        return 0 * step
+    middle = regression.step(f - span)
+    rate = np.linalg.norm(step - middle) / (np.linalg.norm(middle - regression.step(f - 2 * span)) + 1e-300)
+    return (step - middle) * (rate / (1 - rate) if rate < 0.75 else 3)
+
+
 def assess(
     model: M, converged: bool, targets: Targets[M], regression: Regression, variances: Variances, f: int
 ) -> Fit[M]:
@@ -81,7 +96,10 @@ def assess(
     bias = 0.5 * (regression.step(min(f + 2 * pieces, size)) - step)
     if size - pieces < f > 2 * pieces:
         bias += 0.2 * (step - regression.step(f - pieces))  # there are none, so the last ones stand in
+    drift = _drift(targets, regression, f, pieces)
+    unresolved = bool(drift @ drift > max(bias @ bias, regression.spread(f).sum()))
+    bias = drift if drift @ drift > bias @ bias else bias
     squares = regression.spread(f) + (bias[regression.boundary :].reshape(size, -1) ** 2).sum(axis=0)
     tail = min(_tail_variance(model, targets, regression, f, bias), squares.sum())
     mendable = _mendable(targets, variances, linear.misfit + linear.jacobian @ step, linear.freedom)
-    return Fit(model, variances, converged, np.sqrt(squares), math.sqrt(tail), *mendable)
+    return Fit(model, variances, converged, np.sqrt(squares), math.sqrt(tail), *mendable, unresolved)

@@ -18,6 +18,7 @@ from .assessment import Fit
 from .fit import Fitter, require_memory
 from .misfit import misfit
 from .model import Model
+from .rounding import Rounding
 from .targets import M
 from .task import Task
 
@@ -25,6 +26,8 @@ from .task import Task
 _MIDDLE_LEVELS = 32
 #: Functions among which the degree is first looked for; the search widens by itself.
 _WINDOW = 26
+#: Functions on each piece of a model whose only task is to get the ends right.
+_LOW_SIZE = 6
 #: Rounding that the scatter of the data does not show, relative to the size of Q.
 ROUNDING = 1e-11
 #: The main equation is solved if what it would mend exceeds this share of the error that it cannot.
@@ -61,9 +64,9 @@ def converge(fitter: Callable[[int, M], Fitter[M]], model: M, levels: int) -> Fi
     return fitter(levels + 1, model).run(size)
 
 
-def noise_level(fit: Fit[M], scales: Array, errors: Array, lam: Array) -> float:
+def noise_level(fit: Fit[M], scales: Array, errors: Rounding, lam: Array) -> float:
     """The relative error of the data, from their scatter and from the `errors` that their digits show."""
-    return float(max(*fit.variances.noise / scales, (errors / (1 + np.abs(lam))).mean() / math.sqrt(3)))
+    return float(max(*fit.variances.noise / scales, errors.relative(lam)))
 
 
 def by_mappings(data: SpectralData, model: Problem, workers: int, tick: Callable[[], None]) -> Reconstruction:
@@ -153,6 +156,22 @@ def _polished(task: Task, fit: Fit[Model], result: Reconstruction) -> Reconstruc
     return result
 
 
+def _tamed(task: Task, start: Model, fit: Fit[Model], result: Reconstruction) -> Reconstruction:
+    """The result, or if its series has not converged, a better one from a low degree and the main equation.
+
+    A kink near an end, or a slight systematic error in the data, leaves a misfit so regular that a high degree can
+    remove it, at the price of spikes.
+    """
+    if not fit.unresolved:
+        return result
+    pieces = len(start.edges) - 1
+    fitter = task.fitter(task.data.levels + 1, start)
+    fitter.limit = min(fitter.limit, _LOW_SIZE * pieces)
+    low = fitter.run(fitter.limit)
+    other = low and low.converged and _attempt(partial(_finish, task, low))
+    return other if other and other.error < result.error else result
+
+
 def _fitted(task: Task) -> tuple[list[Reconstruction], Fit[Model] | None]:
     """The results of the fits that converged, up to the first that is good; and the best fit that did not converge."""
     data, parts = task.data, 1 + np.iscomplexobj(task.data.vectors)
@@ -164,7 +183,7 @@ def _fitted(task: Task) -> tuple[list[Reconstruction], Fit[Model] | None]:
         if fit is None or not fit.converged:
             failed += [fit] if fit else []
         elif (result := _attempt(partial(_finish, task, fit))) and result.residual < max(_FALSE, 5 * (task.noise or 0)):
-            results.append(result := _polished(task, fit, result))
+            results.append(result := _tamed(task, model, fit, _polished(task, fit, result)))
             mild = _variation(result.problem) + result.error < search.STRONG
             if relative_error(result) < DOUBTFUL * (2 if mild else 0.5) or len(results) > _SECOND_OPINIONS:
                 break
@@ -187,7 +206,7 @@ def reconstruct(task: Task) -> tuple[Reconstruction, bool]:
         clean = [result for result in fitted if (result.noise or 0) < 1e-10]
         if diverged or any(exact <= departure < 2 * result.error for result in clean):
             results += _mapped(task, start.constant_model(data, task.estimate))
-        if diverged and failed:
+        if diverged and failed and failed.model.size < np.ptp(data.eigenvalues):
             results += _mapped(task, failed.model.problem())
             unfinished = _attempt(partial(_finish, task, replace(failed, errors=3 * failed.errors, rough=0.0)))
             if unfinished and unfinished.residual < _FALSE:

@@ -11,12 +11,14 @@ from .._core.arrays import Array, fix_phase, outer, runs
 from .._core.data import SpectralData
 from .._core.errors import InputError
 from . import counting
-from .asymptotics import is_robin, require_levels
+from .asymptotics import is_robin, rank_and_mean, require_levels
 from .counting import middle
 from .findings import Finding, Report
 
 #: The weights of the upper levels follow a law if their median misses it by less than this, as a logarithm.
 _FOLLOWS = 0.12
+#: If they miss every law by more than this, a barrier hides the eigenfunctions from the left end.
+_HIDDEN = 5.0
 #: A level is an outlier if it stands out from its neighbours this many times more than any near it does …
 _STANDS_OUT = 8.0
 #: … and by more than this, in units of (π/L)² for an eigenvalue and relatively for a weight.
@@ -53,9 +55,12 @@ def scale_fault(lam: Array, m: int, unit: float, support: "SpectralData | None")
         return None, unit
 
     def confirmed(found: counting.Curvature) -> bool:
+        # In a deep well the eigenvalues may follow any law, but then the weights follow none.
+        if support is not None and min(_best_law(support, found.unit), _best_law(support, unit)) > _HIDDEN:
+            return False
         if found.doubt < 0.1 * found.unit and found.scatter < 0.02:
             return (
-                abs(found.unit - unit) > found.doubt * (1 if levels * abs(found.unit / unit - 1) > 0.5 else 4)
+                abs(found.unit - unit) > found.doubt * (1 if abs(found.unit / unit - 1) > 0.08 else 5)
                 or found is not shown
             )
         if support is None or levels < 5 or (found is shown and abs(found.unit / unit - 1) < 0.3):
@@ -106,11 +111,15 @@ def _weight_law(data: SpectralData, unit: float, robin: bool) -> Iterator[Findin
             message = "the weights do not grow, as at a Neumann or Robin left end, but T_left says Dirichlet"
             yield Finding("left_end", None, message, "Set T_left=np.eye(m), or T_left=1")
         return
-    logs = laws[stated]
+    # The true ratio tends to 1 as 1/n², so one that stays put is a wrong scale.
+    means = data.eigenvalues[: data.levels * data.m].reshape(-1, data.m).mean(axis=1)[data.levels // 2 :]
+    exact = (means - rank_and_mean(data, robin)[1]) / (unit * (np.arange(data.levels // 2, data.levels) + 0.75) ** 2)
+    logs = laws[stated] - (0 if robin or unit != data._unit else np.log(np.abs(exact) + 1e-300))
     lower, upper = middle(logs[: len(logs) // 3 + 1]), middle(logs[-len(logs) // 3 :])
-    if data.levels >= _ENOUGH and abs(upper) > 0.05 + 1.5 / data.levels and abs(upper - lower) < 0.15 * abs(upper):
+    least = 1e-4 + 5 * middle(np.abs(logs - upper)) if unit == data._unit else 0.05 + 1.5 / data.levels
+    if data.levels >= _ENOUGH and abs(upper) > least and abs(upper - lower) < 0.15 * abs(upper):
         yield Finding(
-            "scale", None, f"the weights are {math.exp(min(upper, 700)):.3g} times what eigenfunctions of norm 1 have",
+            "scale", None, f"the weights are {math.exp(min(upper, 700)):.5g} times what eigenfunctions of norm 1 have",
             "Check their normalisation: " + ("α → 2/L" if robin else "α → 2λ/L") + " for m = 1", "warning",
         )  # fmt: skip
 
@@ -204,11 +213,22 @@ def _outliers(data: SpectralData, robin: bool) -> Iterator[Finding]:
     ):
         level = _stands_out(summed, least, 3 + (what == "weight"))
         # Where channels far apart cross, two levels share a close pair of eigenvalues, and trade weight.
-        if level is not None and (what == "eigenvalue" or gaps[level - 1 : level + 1].min() > 0.3 * level):
+        # An ordinary potential has ripples with a few periods, so a low level must stand out by much.
+        if (
+            level is not None
+            and level < 6
+            and np.abs(np.diff(summed[level - 1 : level + 2], 2, axis=0)).max()
+            < (level + 1 if what == "eigenvalue" else 0.6)
+        ):
+            continue
+        if level is not None and (
+            gaps[level - 1 : level + 1].min() > 0.3 * level
+            or (what == "eigenvalue" and np.sort(gaps[max(level - 4, 0) : level + 4])[2] > 0.6 * level)
+        ):
             beside = (each[level - 1] + each[level + 1]) / 2 if level + 1 < levels else 2 * each[-2] - each[-3]
             k = level * m + int(np.abs(each[level] - beside).argmax())
             message = f"level {level + 1} is an outlier: the {what} at index {k} does not follow its neighbours"
-            remedy = f"Look for a slip there. If it is right, Q has a ripple with about {level + 1} periods"
+            remedy = f"Look for a slip there. If it is right, Q has a ripple with about {level + 1 - robin} periods"
             yield Finding("outlier", k, message, remedy, "warning")
             return
 

@@ -52,15 +52,15 @@ class Fitter(Generic[M]):
 
     regression: Regression
 
-    def __init__(self, targets: Targets[M], model: M, least_noise: Array, tick: Callable[[], None]) -> None:
+    def __init__(self, targets: Targets[M], model: M, noise_range: Array, tick: Callable[[], None]) -> None:
         self.targets, self.model, self.tick = targets, model, tick
-        self.least_noise = np.maximum(least_noise, ROUNDING)
+        self.noise_range = np.maximum.accumulate(np.maximum(noise_range, [ROUNDING, 1e3 * ROUNDING]))
         self.pieces = len(model.edges) - 1
         self.levels = len(targets.lam) / model.m
         self.limit = most_functions(self.levels, self.pieces)
         self.size = 0  #: the functions in the regression
         self.offset = np.zeros(targets.size)
-        self._adopt(Variances(self.least_noise, 1.0, 0.0))
+        self._adopt(Variances(self.noise_range[0], 1.0, 0.0))
         self.iterations = 0
         #: What the last step did to the misfit beyond the linear model, over its length squared.
         self.bend = np.ones(targets.size)
@@ -147,7 +147,7 @@ class Fitter(Generic[M]):
     def _reweigh(self) -> None:
         """Find the weights that the regression calls for. While the step is far from the last, rough ones do."""
         for _ in range(4):
-            self._adopt(self.regression.variances(self.targets, self._ample(), self.least_noise))
+            self._adopt(self.regression.variances(self.targets, self._ample(), self.noise_range))
             if np.log(self.weights / self.regression.weights).std() < 0.5:
                 break
             self._regress(self.regression.linear, self.model)

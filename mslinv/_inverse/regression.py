@@ -161,7 +161,7 @@ class Regression:
         whitened = blas.dtrmm(1.0, self.inverse[used, used], self.linear.jacobian[rows, used].T, trans_a=True)[:k]
         return np.einsum("ji,ji->i", whitened, whitened) * self.weights[rows] ** 2
 
-    def variances(self, targets: Targets[Any], f: int, least_noise: Array) -> Variances:
+    def variances(self, targets: Targets[Any], f: int, noise_range: Array) -> Variances:
         """The variances that best explain what the model with f functions leaves."""
         linear = self.linear
         left = linear.misfit + linear.jacobian @ self.step(f)
@@ -178,12 +178,12 @@ class Regression:
         squares, freedom = (np.bincount(cell, values, len(cells)) for values in (left[sample] ** 2, freedom))
         knee, sample = f / (2 * math.pi), sample[first]
         rho = np.hypot(targets.rho[targets.owner[sample]], knee)
-        found = likeliest(squares, freedom, targets.known[sample], targets.noise_shapes[:, sample], rho, least_noise)
+        found = likeliest(squares, freedom, targets.known[sample], targets.noise_shapes[:, sample], rho, noise_range)
         return replace(found, knee=knee)
 
 
 def likeliest(
-    squares: Array, freedom: Array, known: Array, noise_shapes: Array, rho: Array, least_noise: Array
+    squares: Array, freedom: Array, known: Array, noise_shapes: Array, rho: Array, noise_range: Array
 ) -> Variances:
     """Maximise −Σ (freedom · log variance + square / variance), by fixed points.
 
@@ -191,23 +191,25 @@ def likeliest(
     must earn its place.
     """
     if not len(squares):
-        return Variances(least_noise, 1.0, 0.0)
+        return Variances(noise_range[0], 1.0, 0.0)
     decays = np.concatenate(([0], _DECAYS, _DECAYS))
     free = np.ones((len(decays), 3), bool)
     free[0, 2], free[1 : len(_DECAYS) + 1, :2] = False, False
     shapes = np.empty((len(decays), 3, len(squares)))
     shapes[:, :2], shapes[:, 2] = noise_shapes, rho ** (-2 * decays[:, None])
-    least = np.append(least_noise**2, 0)
+    least, most = np.append(noise_range[0] ** 2, 0), np.append(noise_range[1] ** 2, np.inf)
     # Start each part from the geometric mean of what it alone would need, which a few large misfits do not sway.
     present = shapes > 0
     logs = np.log((squares / freedom + 1e-200) / np.where(present, shapes, 1))
-    sizes = np.maximum(free * np.exp((logs * present).sum(axis=2) / np.maximum(present.sum(axis=2), 1)), least)
+    sizes = np.maximum(free * np.exp((logs * present).sum(axis=2) / np.maximum(present.sum(axis=2), 1)), least).clip(
+        max=most
+    )
     terms = np.empty((len(decays), len(squares), 2))
     for _ in range(8):
         inverse = 1 / ((sizes[:, None] @ shapes)[:, 0] + known)
         terms[..., 0], terms[..., 1] = squares * inverse * inverse, freedom * inverse
         sums = shapes @ terms
-        sizes = np.maximum(free * sizes * sums[..., 0] / np.maximum(sums[..., 1], 1e-300), least)
+        sizes = np.maximum(free * sizes * sums[..., 0] / np.maximum(sums[..., 1], 1e-300), least).clip(max=most)
     variance = (sizes[:, None] @ shapes)[:, 0] + known
     cost = (
         np.log(variance) @ freedom

@@ -1,30 +1,46 @@
-"""Eigenvalues that were typed from a table show their own error: half a unit in the last place.
+"""What the data show of their own errors, before any fit.
 
-The scatter of the data cannot show it. Eigenvalues lie near n² plus a constant, so those of one decade are all
-rounded by the same amount, which looks like a potential with another mean.
+Numbers typed from a table are uncertain in their last place. Their scatter cannot show that: eigenvalues lie near n²
+plus a constant, so those of one decade are all rounded by the same amount, which looks like another mean of Q.
 """
 
-from collections.abc import Callable
+import math
+from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.arrays import Array
+from .._core.arrays import Array, outer
+from .._core.data import SpectralData
 
 #: More digits than this may be chance, and are good to rounding anyway.
 _MOST_DIGITS = 12
+#: The noise may be this many times what the differences of the levels show, since they are few.
+_LEEWAY = 6.0
 
 
-def _last_place(values: Array) -> Array | None:
-    """The unit of each value's last place, if all have few significant digits or few decimals."""
+@dataclass(frozen=True)
+class Rounding:
+    """For each datum, the error that its digits imply; zero if they imply none."""
+
+    values: Array  #: of the eigenvalue, in units of (π/L)²
+    weights: Array  #: of the entries of the weight, relative to its size
+
+    def relative(self, lam: Array) -> float:
+        """The root-mean-square relative error."""
+        return math.sqrt(max(np.mean((self.values / (1 + np.abs(lam))) ** 2), np.mean(self.weights**2)) / 3)
+
+
+def _last_place(values: Array) -> Array:
+    """The unit of each value's last place, if all have few significant digits or few decimals; otherwise zeros."""
     size = np.abs(values)
-    lead = np.floor(np.log10(np.where(size > 1e-100, size, 1)))
+    lead = np.floor(np.log10(np.where(size > 1e-100, size, size[size > 1e-100].min(initial=1))))
 
     def fits(units: Array) -> bool:
         counts = size / units
         return bool((np.abs(counts - np.rint(counts)) <= 2e-15 * counts).all())
 
     if not fits(10.0 ** (lead + 1 - _MOST_DIGITS)):
-        return None
+        return np.zeros(values.shape)
     digits = next(count for count in range(1, _MOST_DIGITS + 1) if fits(10.0 ** (lead + 1 - count)))
     by_digits = 10.0 ** (lead + 1 - digits)
     place = by_digits.min()
@@ -33,14 +49,41 @@ def _last_place(values: Array) -> Array | None:
     return np.maximum(by_digits, place)
 
 
-def eigenvalue_errors(lam: Array, m: int, unit: float, weights: Callable[[], Array]) -> Array:
-    """The rounding error that the digits of each eigenvalue imply, over `unit`; zeros if they imply none."""
-    places = _last_place(lam)
-    if places is None:
-        return np.zeros(len(lam))
-    # The eigenvalues of a constant potential are short and exact. Only short weights show that they were typed.
+def rounding(lam: Array, m: int, unit: float, given: Array, are_vectors: bool = False) -> Rounding:
+    """From ascending eigenvalues, and their weights or vectors as they were given."""
+    entries = np.ascontiguousarray(given).reshape(len(lam), -1).view(float)
+    weights = np.zeros(len(lam))
+    if _last_place(entries[-1]).any():
+        weights = (
+            _last_place(entries).max(axis=1) / (np.abs(entries).max(axis=1) + 1e-300) * (1 if are_vectors else 0.5)
+        )
+    values = _last_place(lam) / 2
+    # The eigenvalues of a constant potential are short and exact. Only the weights show how many digits were kept.
     quarters = 4 * (lam[m:] - lam[-1]) / unit
-    constant = np.abs(quarters - np.rint(quarters)).max(initial=0) < 1e-9
-    if constant and _last_place(np.abs(weights().astype(complex).real).reshape(len(lam), -1).max(axis=1)) is None:
-        return np.zeros(len(lam))
-    return places / (2 * unit)
+    if np.abs(quarters - np.rint(quarters)).max(initial=0) < 1e-9:
+        values = np.minimum(values, weights[-1] * np.abs(lam))
+    return Rounding(values / unit, weights.clip(0, 1))
+
+
+def most_noise(data: SpectralData) -> Array:
+    """Upper bounds on the relative noise of (eigenvalues, vectors), for data on (0, π).
+
+    High differences of the sums over each level keep the noise, and lose all that varies slowly with the level. So a
+    feature of Q near an end, whose effect grows with the level as noise does, is not taken for noise.
+    """
+    m, levels = data.m, data.levels
+    order = min(6, levels // 3)
+    if order < 3:
+        return np.full(2, np.inf)
+    lam, vectors = data.eigenvalues[: levels * m].reshape(-1, m), data.vectors[: levels * m].reshape(-1, m, m)
+    sums = outer(vectors).sum(axis=1).reshape(levels, -1)
+    bounds = []
+    for values, sizes in (
+        (lam.sum(axis=1, keepdims=True), np.hypot(np.linalg.norm(lam, axis=1), 1)),
+        (sums, np.abs(sums).max(axis=1)),
+    ):
+        differences = np.abs(np.diff(values, order, axis=0)).max(axis=1) / (
+            sizes[order // 2 :][: levels - order] + 1e-300
+        )
+        bounds.append(np.sort(differences)[2 * len(differences) // 3] / math.sqrt(math.comb(2 * order, order)))
+    return _LEEWAY * np.array(bounds)

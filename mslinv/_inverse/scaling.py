@@ -50,12 +50,12 @@ def move_problem(problem: Problem, target: tuple[float, float]) -> Problem:
 
 
 def move_result(result: Reconstruction, target: tuple[float, float], noise: float | None) -> Reconstruction:
-    """A result on (0, π) as the user gets it: on the target interval, with the noise that was given, if any."""
+    """A result on (0, π) as the user gets it: on the target interval, with this noise."""
     factor = stretch(STANDARD, target) ** -1.5
     return replace(
         result,
         problem=move_problem(result.problem, target),
         error=float(result.error * factor),
-        noise=result.noise if noise is None else noise,
+        noise=noise,
         _edge_errors=tuple(error * factor for error in result._edge_errors),
     )

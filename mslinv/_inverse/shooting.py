@@ -24,6 +24,7 @@ from .._core.arrays import Array, dagger
 from .._forward.mesh import Mesh, expand
 from .groups import close_groups, wavenumbers
 from .model import Basis, Grid, Model, grid, hermitian_basis
+from .rounding import Rounding
 from .targets import Linearisation, Targets
 
 #: B⁺ is damped by this. B has singular values near 1, and zeros for the phases and rotations that change nothing.
@@ -44,10 +45,9 @@ class Block:
 
 
 class Shooting(Targets[Model]):
-    """Eigenvalues and vectors on (0, π), in groups. `errors` are those of the eigenvalues; no coordinate is known
-    better than to `floor`."""
+    """Eigenvalues and vectors on (0, π), in groups. No coordinate is known better than to `floor`."""
 
-    def __init__(self, lam: Array, vectors: Array, mean: float, errors: Array, floor: float) -> None:
+    def __init__(self, lam: Array, vectors: Array, mean: float, errors: Rounding, floor: float) -> None:
         self.lam, self.vectors, self.mean = lam, vectors, mean
         self.rho = wavenumbers(lam, mean, 1.0)
         self.lengths = np.maximum(np.linalg.norm(vectors, axis=1), 1e-200)
@@ -66,7 +66,10 @@ class Shooting(Targets[Model]):
             first += len(owners[-1])
         self.owner, self.is_value = np.concatenate(owners), np.concatenate(kinds)
         self.cells = 2 * self.owner + self.is_value
-        self.known = (errors[self.owner] * self.is_value) ** 2 + floor**2
+        typed = np.where(
+            self.is_value, errors.values[self.owner], 0.3 * errors.weights[self.owner] * self.rho[self.owner]
+        )
+        self.known = typed**2 + floor**2
         self.noise_shapes = np.array(
             [self.is_value * (lam[self.owner] ** 2 + 1), ~self.is_value * self.rho[self.owner] ** 2]
         )

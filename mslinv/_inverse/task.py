@@ -14,6 +14,7 @@ from .anchors import AnchoredShooting
 from .asymptotics import Estimate, is_robin, rank_and_mean
 from .fit import Fitter
 from .model import Model
+from .rounding import Rounding, most_noise
 
 #: No solver gives data that are better than those of a Q with this relative error.
 BACKWARD = 3e-14
@@ -22,7 +23,7 @@ BACKWARD = 3e-14
 @dataclass(frozen=True)
 class Task:
     data: SpectralData
-    errors: Array  #: of the eigenvalues, as far as their digits show them
+    errors: Rounding
     estimate: Estimate
     guess: Problem | None
     noise: float | None
@@ -40,6 +41,11 @@ class Task:
         """Relative errors of (eigenvalue, one entry of a vector) for a unit relative error of eigenvalue and weight."""
         return np.array([1, 0.5 / math.sqrt(self.data.m)])
 
+    @cached_property
+    def noise_range(self) -> Array:
+        """The least and the most noise to believe in. A stated one may be a bound, so somewhat less is allowed."""
+        return np.array([0.3 * (self.noise or 0) * self.noise_scales, most_noise(self.data)])
+
     @property
     def iterations(self) -> int:
         return sum(fitter.iterations for fitter in self.fitters)
@@ -48,7 +54,6 @@ class Task:
         """A fit to this many of the lowest levels."""
         count = levels * self.data.m
         lam, vectors = self.data.eigenvalues[:count], self.data.vectors[:count].astype(model.frame.dtype)
-        targets = AnchoredShooting(lam, vectors, self.mean, self.errors[:count], BACKWARD * model.size)
-        # A stated noise may be a bound, not a standard deviation, so the data may show somewhat less.
-        self.fitters.append(Fitter(targets, model, 0.3 * (self.noise or 0) * self.noise_scales, self.tick))
+        targets = AnchoredShooting(lam, vectors, self.mean, self.errors, BACKWARD * model.size)
+        self.fitters.append(Fitter(targets, model, self.noise_range, self.tick))
         return self.fitters[-1]
