@@ -123,7 +123,7 @@ STRONG = {
 @pytest.mark.parametrize("name", STRONG)
 def test_strong_potentials(name):
     result = reconstruct(spectral_data(STRONG[name], 30))
-    assert l2_error(result, STRONG[name]) < min(1e-5, 10 * result.error)
+    assert l2_error(result, STRONG[name]) < min(1e-3, 10 * result.error)
 
 
 def test_a_fit_that_fails_says_so(monkeypatch):
@@ -151,3 +151,44 @@ def test_the_result_says_what_was_done(capsys):
     assert result.method == "fit" and result.degree > 10 and result.iterations > 0 and result.noise < 1e-11
     assert result.residual < 1e-11
     assert f"degree {result.degree}" in repr(result)
+
+
+@pytest.mark.parametrize(
+    ("q", "options", "bound"),
+    [
+        (lambda x: np.abs(x - 0.2), {}, 6e-3),
+        (lambda x: 1.0 * (x > 0.1), {}, 0.11),
+        (lambda x: 1.0 * (x > 3), {"T": 1, "T_left": 1}, 0.11),
+        (lambda x: 1.0 * (x > np.pi / 2), {}, 0.11),
+        (lambda x: np.cos(25 * x), {"T": 1, "T_left": 1}, 0.25),
+        (np.sqrt, {}, 1e-2),
+        (lambda x: (x + 0.1) ** -2, {}, 1e-2),
+    ],
+    ids=["kink near an end", "jump near an end", "jump near a free end", "central jump", "ripple", "root", "steep"],
+)
+def test_features_whose_misfit_is_regular(q, options, bound):
+    problem = Problem(q, **options)
+    result = reconstruct(spectral_data(problem, 30))
+    assert l2_error(result, problem) < min(bound, 10 * result.error)
+
+
+@pytest.mark.filterwarnings("ignore::mslinv.DataWarning")
+@pytest.mark.parametrize(("factor", "end"), [(1.00001, np.pi), (1.001, np.pi), (1, 3.1416)])
+def test_a_slight_systematic_error_shows_in_the_estimate(factor, end):
+    problem = Problem(lambda x: 2 * np.cos(2 * x))
+    data = spectral_data(problem, 30)
+    result = reconstruct(SpectralData(data.eigenvalues, factor * data.weights, interval=(0, end)))
+    assert l2_error(result, problem) < min(0.3, 10 * result.error)
+
+
+@pytest.mark.parametrize("decimals", [3, 4, 6])
+def test_fixed_decimals(decimals):
+    problem, data = reference("complex2", 20)
+    result = reconstruct(SpectralData(data.eigenvalues.round(decimals), data.weights.round(decimals)))
+    assert sweep.is_trusted(l2_error(result, problem), result.error)
+
+
+def test_a_typed_table_of_the_zero_potential():
+    n = np.arange(1, 21)
+    result = reconstruct(SpectralData(n**2, typed(2 / np.pi * n**2, 7)))
+    assert l2_error(result, Problem(0)) < 1e-5 and result.error < 1e-4

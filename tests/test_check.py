@@ -68,7 +68,8 @@ def test_wrong_left_end(data):
 
 
 def test_wrong_scale(data):
-    only(changed(data, weights=3 * data.weights), "scale")
+    for factor in (3, 1.1):
+        only(changed(data, weights=factor * data.weights), "scale")
 
 
 def test_wrong_rank():
@@ -112,6 +113,11 @@ def test_reconstruct_uses_the_same_words():
 def test_channels_that_cross_are_no_outliers(gap):
     Q = mslinv.examples.complex2().Q
     assert check(mslinv.spectral_data(mslinv.Problem(lambda x: Q(x).real + np.diag([0, gap]), np.diag([1, 0])), 30)).ok
+
+
+@pytest.mark.parametrize(("half", "levels"), [(5, 30), (6, 12), (6, 14)])
+def test_an_oscillator_is_no_fault(half, levels):
+    assert check(mslinv.spectral_data(mslinv.Problem(lambda x: x**2, interval=(-half, half)), levels)).ok
 
 
 def test_no_false_alarms():

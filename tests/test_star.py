@@ -86,6 +86,19 @@ def test_noise(edges):
     assert 0.5e-5 < result.noise < 2e-5
 
 
+def test_a_typed_table_is_still_a_star():
+    problem = star_graph(THREE)
+    result = reconstruct_star(*(part.round(4) for part in diagonals(mslinv.spectral_data(problem, 20))))
+    assert errors(result, problem)[1].max() < 5e-3
+
+
+@pytest.mark.parametrize("constants", [(1, 2, 5), (0, 0, 3)])
+def test_the_return_to_a_high_edge(constants):
+    problem = star_graph(constants)
+    result = reconstruct_star(*diagonals(mslinv.spectral_data(problem, 20)), method="mappings")
+    assert errors(result, problem)[1].max() < 0.05
+
+
 def test_rough_edges():
     problem = star_graph([lambda x: abs(x - 1), lambda x: 0.5 * (x > 2), np.cos], breakpoints=(1, 2))
     given = diagonals(mslinv.spectral_data(problem, 20))

@@ -90,7 +90,8 @@ def _constant_model(task: _Task) -> Star:
     if task.data.m > 2:
         return task.constant(task.data.means())
     lengths = np.sqrt(np.diff(task.edges))
-    return task.constant(lengths @ task.start(3).series[: len(lengths)] / np.pi)
+    first = lengths @ task.start(3).series[: len(lengths), 0] / np.pi
+    return task.constant(np.array([first, task.data.means().sum() - first]))
 
 
 def _doubtful(fit: Fit[Star], levels: int) -> bool:
@@ -181,7 +182,7 @@ def _reconstruct(task: _Task, method: str) -> tuple[Reconstruction, bool, bool]:
                 f"no star graph was found for these data: {error}. Either none has them, or its potentials are too "
                 "strong for this many levels"
             ) from None
-        is_star = result.residual < _allowed(task)
+        is_star = result.residual < max(_allowed(task), 0.02 * max(result._edge_errors[:-1]))
     iterations = sum(fitter.iterations for fitter in task.fitters)
     return replace(result, iterations=iterations), doubt, is_star
 

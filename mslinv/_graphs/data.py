@@ -10,7 +10,7 @@ from .._core import validate
 from .._core.arrays import Array, runs
 from .._core.errors import DataError, InputError
 from .._inverse import counting
-from .._inverse.asymptotics import MIN_LEVELS, limits, upper_levels
+from .._inverse.asymptotics import MIN_LEVELS, extrapolate, limits, upper_levels
 from .._inverse.check import count_finding, scale_fault, too_wide
 from .._inverse.findings import Finding, Report
 from .._inverse.groups import close_groups, wavenumbers
@@ -41,16 +41,14 @@ class StarData:
 
     def means(self) -> Array:
         """The mean of each potential, from the diagonal of Θ. For two edges that shows only their sum."""
-        m, upper = self.m, slice(2 * self.levels // 3 * self.m, self.levels * self.m)
-        main = limits(self.levels, m, 1, False).reshape(-1)[upper] ** 2
-        shares = self.weights[upper, : m - 1] / main[:, None]
-        shifts = (
-            (self.lam[upper] - main - self.mean)
-            @ shares
-            / (shares.sum(axis=0) + 1e-300)
-            * (m / (m - 2) if m > 2 else 0)
-        )
-        return self.mean + np.append(shifts, -shifts.sum())
+        m, count, upper = self.m, self.levels * self.m, upper_levels(self.levels)
+        main = limits(self.levels, m, 1, False)[upper]
+        shifts = self.lam[:count].reshape(-1, m)[upper] - main**2
+        shares = self.weights[:count, : m - 1].reshape(-1, m, m - 1)[upper] / main[..., None] ** 2
+        diagonal = np.einsum("nk,nki->ni", shifts, shares) / (shares.sum(axis=1) + 1e-300)
+        mean = extrapolate(main.mean(axis=1), shifts.mean(axis=1))
+        excess = (extrapolate(main.mean(axis=1), diagonal) - mean) * (m / (m - 2) if m > 2 else 0)
+        return mean + np.append(excess, -excess.sum())
 
     def groups(self, count: int) -> tuple[Array, Array]:
         """Starts and sizes of the groups of close eigenvalues among the lowest `count`, less one that is cut off."""

@@ -1,5 +1,6 @@
 """The paper's algorithm on a star on (0, π): a scalar main equation for each edge but the last, then the return."""
 
+import math
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -16,7 +17,6 @@ from .._forward.api import propagate
 from .._forward.spectrum import Spectrum
 from .._inverse import mappings, start
 from .._inverse.equation import Equation
-from .._inverse.groups import wavenumbers
 from .._inverse.model import Basis, grid
 from .data import StarData
 from .secular import Star, StarSpectrum, poles_of
@@ -70,8 +70,8 @@ class Local:
         """
         count, last = len(self.spectrum.lam), self.edges[-1]
         mu, nu = (poles_of(self.star.potentials[-1], count // self.data.m, rank) for rank in (0, 1))
-        rho = wavenumbers(np.concatenate((mu, nu)), self.data.mean, 1.0)
-        z = np.concatenate((mu, nu)) + 0.6j * rho
+        rho = np.arange(0.125, math.sqrt(self.data.lam[count - 1] - self.data.lam[0] + 1), 0.25)
+        z = self.data.lam[0] - 1 + rho**2 + 0.4j * np.hypot(rho, 1)
         s, slopes = np.array([_ends(edge, z) for edge in self.edges]).swapaxes(0, 1)
         new_s, new_slopes = np.array([_ends(edge, z) for edge in known]).swapaxes(0, 1)
         product = np.prod((z[:, None] - self.data.lam[:count]) / (z[:, None] - self.spectrum.lam), axis=1)
@@ -79,10 +79,14 @@ class Local:
         wanted = product * (s[:-1] / new_s).prod(axis=0) * (slopes / s).sum(axis=0) - own - others
         system = np.hstack((others[:, None] / (z[:, None] - mu), own[:, None] / (z[:, None] - nu), wanted[:, None]))
         system = np.vstack((system.real, system.imag))
-        a, b = np.split(np.linalg.lstsq(system[:, :-1], system[:, -1], rcond=None)[0], 2)
+        # The other edges' errors leave a misfit, which must not be chased along directions that it hardly fixes.
+        left, sizes, right = np.linalg.svd(system[:, :-1], full_matrices=False)
+        parts = system[:, -1] @ left
+        misfit = np.linalg.norm(system[:, -1] - left @ parts)
+        a, b = np.split(parts * sizes / (sizes**2 + (3 * misfit) ** 2 + 1e-6) @ right, 2)
         values, neumann = _zeros(mu, a), _zeros(nu, b)
         # α = 1 / (ṡ s') at the zeros of s; a step off the axis gives the slope, and avoids 0/0 in the products.
-        z = values + 1e-6j * rho[: len(mu)]
+        z = values + 1e-6j * np.arange(1, len(mu) + 1)
         s, slopes = _ends(last, z)
         s *= np.prod((z[:, None] - values) / (z[:, None] - mu), axis=1)
         slopes *= np.prod((z[:, None] - neumann) / (z[:, None] - nu), axis=1)

@@ -80,7 +80,9 @@ def _drift(targets: Targets[M], regression: Regression, f: int, pieces: int) -> 
     """What a long series has yet to gain, by the rate at which it has converged; nothing if it has reached rounding."""
     step, linear, span = regression.step(f), regression.linear, max(f // 5, 2 * pieces)
     left = (linear.misfit + linear.jacobian @ step) / targets.rho[targets.owner] ** 2
-    if f < max(_LONG * math.sqrt(pieces), 2 * span + pieces) or np.abs(left).max() < 1e-12:
+    # With many functions for each level, any regular misfit can be brought down to rounding.
+    arrived = np.abs(left).max() < 1e-12 and f * regression.entries < 0.7 * linear.freedom.sum()
+    if f < max(_LONG * math.sqrt(pieces), 2 * span + pieces) or arrived:
         return 0 * step
     middle = regression.step(f - span)
     rate = np.linalg.norm(step - middle) / (np.linalg.norm(middle - regression.step(f - 2 * span)) + 1e-300)

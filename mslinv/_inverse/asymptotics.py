@@ -76,7 +76,7 @@ def _tail_basis(first: float, count: int) -> tuple[Array, Array]:
     return basis, np.linalg.inv(R)[0]
 
 
-def _extrapolate(n: Array, values: Array) -> Array:
+def extrapolate(n: Array, values: Array) -> Array:
     """The limit of values[i] = limit + c₂/n² + c₃/n³ + …, with the terms that the data bear out."""
     basis, ends = _tail_basis(max(n[0], 0.5), len(n))
     flat = values.reshape(len(n), -1)
@@ -127,10 +127,10 @@ def estimate(data: SpectralData, T: Array | None = None) -> Estimate:
     projectors = parts[:, :rank].sum(axis=1)
     shifts = np.einsum("nk,nkij->nij", lam - rho**2 * data._unit, parts)
     if T is None:
-        end = in_frame(np.linalg.eigh(-_extrapolate(n, projectors))[1], np.zeros((rank, rank)))
+        end = in_frame(np.linalg.eigh(-extrapolate(n, projectors))[1], np.zeros((rank, rank)))
     else:
         end = boundary(T, None, m)
-    shift = _extrapolate(n, shifts) if settled else mean * np.eye(m)
+    shift = extrapolate(n, shifts) if settled else mean * np.eye(m)
     T, T_perp = end.T, np.eye(m) - end.T
     shift = hermitian_part(T @ shift @ T + T_perp @ shift @ T_perp)
     turned = (np.abs(V - W) ** 2 + np.abs(projectors - T) ** 2).sum(axis=(1, 2)) @ n**2

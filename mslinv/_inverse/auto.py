@@ -207,7 +207,8 @@ def reconstruct(task: Task) -> tuple[Reconstruction, bool]:
         if diverged or any(exact <= departure < 2 * result.error for result in clean):
             results += _mapped(task, start.constant_model(data, task.estimate))
         if diverged and failed and failed.model.size < np.ptp(data.eigenvalues):
-            results += _mapped(task, failed.model.problem())
+            mapped = _mapped(task, failed.model.problem())
+            results += [replace(result, error=max(result.error, failed.error)) for result in mapped]
             unfinished = _attempt(partial(_finish, task, replace(failed, errors=3 * failed.errors, rough=0.0)))
             if unfinished and unfinished.residual < _FALSE:
                 results.append(replace(unfinished, error=math.hypot(unfinished.error, 3 * failed.rough)))

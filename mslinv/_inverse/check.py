@@ -17,8 +17,8 @@ from .findings import Finding, Report
 
 #: The weights of the upper levels follow a law if their median misses it by less than this, as a logarithm.
 _FOLLOWS = 0.12
-#: If they miss every law by more than this, a barrier hides the eigenfunctions from the left end.
-_HIDDEN = 5.0
+#: If they rise by more than this against the steepest law, a barrier hides the eigenfunctions from the left end.
+_HIDDEN = 0.7
 #: A level is an outlier if it stands out from its neighbours this many times more than any near it does …
 _STANDS_OUT = 8.0
 #: … and by more than this, in units of (π/L)² for an eigenvalue and relatively for a weight.
@@ -54,10 +54,13 @@ def scale_fault(lam: Array, m: int, unit: float, support: "SpectralData | None")
     if abs(shown.unit - unit) < min(shown.doubt, 0.1 * unit) + 1e-6 * unit:
         return None, unit
 
+    # In a deep well the eigenvalues may follow any law, but then the weights rise steeply as they come out of it.
+    if support is not None:
+        logs = _laws(support, unit)["dirichlet"]
+        if logs[-1] - logs[0] > _HIDDEN:
+            return None, unit
+
     def confirmed(found: counting.Curvature) -> bool:
-        # In a deep well the eigenvalues may follow any law, but then the weights follow none.
-        if support is not None and min(_best_law(support, found.unit), _best_law(support, unit)) > _HIDDEN:
-            return False
         if found.doubt < 0.1 * found.unit and found.scatter < 0.02:
             return (
                 abs(found.unit - unit) > found.doubt * (1 if abs(found.unit / unit - 1) > 0.08 else 5)

@@ -20,7 +20,13 @@ from .targets import Linearisation, Targets
 
 #: Rounding in the shots, as a relative error of the eigenvalues and of the vectors: no data are better than this.
 ROUNDING = np.array([3e-16, 2e-15])
-_DECAYS = np.array([0.0, 1.0, 2.0, 3.0])
+#: The forms of the variance: (decay, share of the roughness in vectors, in eigenvalues, any noise?, any roughness?).
+#: A symmetric feature of Q may show in only one of the two.
+_CANDIDATES = np.array(
+    [(0, 1, 1, 1, 0)]
+    + [(decay, 1, 1, noise, 1) for noise in (0, 1) for decay in range(4)]
+    + [(decay, *shares, 0, 1) for decay in (1, 2) for shares in ((1, 1e-3), (1e-3, 1))]
+)
 #: Rows are folded into the triangular factor in blocks of at most about this many entries and operations.
 _BLOCK_ENTRIES, _BLOCK_WORK = 2**22, 5e9
 #: The normal equations lose the square of the condition number, so they are used only below this.
@@ -37,10 +43,12 @@ class Variances:
     roughness: float
     decay: float
     knee: float = 0.0  #: the model holds the frequencies below this, so the roughness stops growing there
+    shares: tuple[float, ...] = (1.0, 1.0)  #: of the roughness in (vectors, eigenvalues)
 
     def parts(self, targets: Targets[Any]) -> tuple[Array, Array]:
         """The variance of each coordinate from noise, and from roughness."""
         rough = (self.roughness * np.hypot(targets.rho[targets.owner], self.knee) ** -self.decay) ** 2
+        rough *= np.where(targets.is_value, *self.shares[::-1])
         return self.noise**2 @ targets.noise_shapes + targets.known, rough
 
 
@@ -178,12 +186,15 @@ class Regression:
         squares, freedom = (np.bincount(cell, values, len(cells)) for values in (left[sample] ** 2, freedom))
         knee, sample = f / (2 * math.pi), sample[first]
         rho = np.hypot(targets.rho[targets.owner[sample]], knee)
-        found = likeliest(squares, freedom, targets.known[sample], targets.noise_shapes[:, sample], rho, noise_range)
+        kinds = targets.is_value[sample].astype(int)
+        found = likeliest(
+            squares, freedom, targets.known[sample], targets.noise_shapes[:, sample], rho, kinds, noise_range
+        )
         return replace(found, knee=knee)
 
 
 def likeliest(
-    squares: Array, freedom: Array, known: Array, noise_shapes: Array, rho: Array, noise_range: Array
+    squares: Array, freedom: Array, known: Array, noise_shapes: Array, rho: Array, kinds: Array, noise_range: Array
 ) -> Variances:
     """Maximise −Σ (freedom · log variance + square / variance), by fixed points.
 
@@ -192,11 +203,10 @@ def likeliest(
     """
     if not len(squares):
         return Variances(noise_range[0], 1.0, 0.0)
-    decays = np.concatenate(([0], _DECAYS, _DECAYS))
-    free = np.ones((len(decays), 3), bool)
-    free[0, 2], free[1 : len(_DECAYS) + 1, :2] = False, False
+    decays, shares = _CANDIDATES[:, 0], _CANDIDATES[:, 1:3]
+    free = _CANDIDATES[:, (3, 3, 4)] > 0
     shapes = np.empty((len(decays), 3, len(squares)))
-    shapes[:, :2], shapes[:, 2] = noise_shapes, rho ** (-2 * decays[:, None])
+    shapes[:, :2], shapes[:, 2] = noise_shapes, np.exp(-2 * np.outer(decays, np.log(rho))) * shares[:, kinds]
     least, most = np.append(noise_range[0] ** 2, 0), np.append(noise_range[1] ** 2, np.inf)
     # Start each part from the geometric mean of what it alone would need, which a few large misfits do not sway.
     present = shapes > 0
@@ -218,5 +228,6 @@ def likeliest(
     )
     # Noise beside roughness can also mend a power law that is only roughly right, which is no reason to believe in it.
     cost += 0.05 * freedom.sum() * free.all(axis=1)
+    cost += 0.3 * freedom.sum() * (shares.min(axis=1) < 1)
     best = int(cost.argmin())
-    return Variances(np.sqrt(sizes[best, :2]), math.sqrt(sizes[best, 2]), float(decays[best]))
+    return Variances(np.sqrt(sizes[best, :2]), math.sqrt(sizes[best, 2]), float(decays[best]), 0.0, tuple(shares[best]))

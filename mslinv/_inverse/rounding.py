@@ -14,8 +14,8 @@ from .._core.data import SpectralData
 
 #: More digits than this may be chance, and are good to rounding anyway.
 _MOST_DIGITS = 12
-#: The noise may be this many times what the differences of the levels show, since they are few.
-_LEEWAY = 6.0
+#: The noise may be this many times the lower quartile of the differences of the levels, since they are few.
+_LEEWAY = 15.0
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,13 @@ class Rounding:
 
     def relative(self, lam: Array) -> float:
         """The root-mean-square relative error."""
-        return math.sqrt(max(np.mean((self.values / (1 + np.abs(lam))) ** 2), np.mean(self.weights**2)) / 3)
+        return math.sqrt(
+            max(
+                np.mean((self.values / (1 + np.abs(lam))) ** 2),
+                np.mean(np.minimum(self.weights, 10 * np.median(self.weights)) ** 2),
+            )
+            / 3
+        )
 
 
 def _last_place(values: Array) -> Array:
@@ -85,5 +91,5 @@ def most_noise(data: SpectralData) -> Array:
         differences = np.abs(np.diff(values, order, axis=0)).max(axis=1) / (
             sizes[order // 2 :][: levels - order] + 1e-300
         )
-        bounds.append(np.sort(differences)[2 * len(differences) // 3] / math.sqrt(math.comb(2 * order, order)))
+        bounds.append(np.sort(differences)[max(len(differences) // 4, 3)] / math.sqrt(math.comb(2 * order, order)))
     return _LEEWAY * np.array(bounds)
