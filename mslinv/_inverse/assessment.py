@@ -14,6 +14,8 @@ from .targets import M, Targets
 
 #: A series with this many functions magnifies a regular misfit.
 _LONG = 11
+#: If its error is above this, a low degree with the main equation may do better.
+_POOR = 1e-4
 
 
 @dataclass(frozen=True)
@@ -26,7 +28,7 @@ class Fit(Generic[M]):
     rough: float  #: the L2 size of what the data show of Q beyond the model, above their noise
     clear: float  #: the eigenvalue up to which that part stands above the noise
     beyond: float  #: the L2 size of that part above `clear`, and of the noise below it
-    unresolved: bool  #: whether the error is mostly that of a series that converges slowly, or not at all
+    unresolved: bool  #: whether the series is long, and has not converged
 
     @property
     def error(self) -> float:
@@ -99,9 +101,11 @@ def assess(
     if size - pieces < f > 2 * pieces:
         bias += 0.2 * (step - regression.step(f - pieces))  # there are none, so the last ones stand in
     drift = _drift(targets, regression, f, pieces)
-    unresolved = bool(drift @ drift > max(bias @ bias, regression.spread(f).sum()))
+    unresolved = bool(drift.any() and drift @ drift + regression.spread(f).sum() > _POOR**2)
     bias = drift if drift @ drift > bias @ bias else bias
     squares = regression.spread(f) + (bias[regression.boundary :].reshape(size, -1) ** 2).sum(axis=0)
+    if not converged:
+        squares += (step[regression.boundary :].reshape(size, -1) ** 2).sum(axis=0)
     tail = min(_tail_variance(model, targets, regression, f, bias), squares.sum())
     mendable = _mendable(targets, variances, linear.misfit + linear.jacobian @ step, linear.freedom)
     return Fit(model, variances, converged, np.sqrt(squares), math.sqrt(tail), *mendable, unresolved)

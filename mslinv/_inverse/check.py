@@ -119,7 +119,7 @@ def _weight_law(data: SpectralData, unit: float, robin: bool) -> Iterator[Findin
     exact = (means - rank_and_mean(data, robin)[1]) / (unit * (np.arange(data.levels // 2, data.levels) + 0.75) ** 2)
     logs = laws[stated] - (0 if robin or unit != data._unit else np.log(np.abs(exact) + 1e-300))
     lower, upper = middle(logs[: len(logs) // 3 + 1]), middle(logs[-len(logs) // 3 :])
-    least = 1e-4 + 5 * middle(np.abs(logs - upper)) if unit == data._unit else 0.05 + 1.5 / data.levels
+    least = 3 / data.levels**2 + 5 * middle(np.abs(logs - upper)) if unit == data._unit else 0.05 + 1.5 / data.levels
     if data.levels >= _ENOUGH and abs(upper) > least and abs(upper - lower) < 0.15 * abs(upper):
         yield Finding(
             "scale", None, f"the weights are {math.exp(min(upper, 700)):.5g} times what eigenfunctions of norm 1 have",
@@ -221,7 +221,7 @@ def _outliers(data: SpectralData, robin: bool) -> Iterator[Finding]:
             level is not None
             and level < 6
             and np.abs(np.diff(summed[level - 1 : level + 2], 2, axis=0)).max()
-            < (level + 1 if what == "eigenvalue" else 0.6)
+            < (3 if what == "eigenvalue" else 0.6)
         ):
             continue
         if level is not None and (

@@ -6,16 +6,27 @@ import numpy as np
 
 from .._core.arrays import outer
 from .._core.data import SpectralData
+from .._core.errors import ConvergenceError
+from .._core.piecewise import Piecewise
 from .._core.problem import Problem
 from .._forward.eigenpairs import eigenpairs
+from .._forward.mesh import piece_bounds
 from .._forward.spectrum import Spectrum
 from .groups import close_groups
+
+#: A potential with this large a phase ∫√|Q| is no answer to a few levels, and would take minutes to solve.
+_WILD = 1000
 
 
 def misfit(problem: Problem, data: SpectralData, count: int, workers: int = 1, tol: float = 1e-12) -> float:
     """The root-mean-square relative difference in the lowest `count` eigenvalues, and in weights summed by group."""
+    potential, lam = problem._potential, data.eigenvalues[:count]
+    if isinstance(potential, Piecewise):
+        reference, spread = piece_bounds(potential)
+        pull = np.abs(problem.H).max() + np.abs(problem.H_left).max()
+        if not np.diff(potential.edges) @ (np.sqrt(np.abs(reference - lam[0]) + spread) + pull) < _WILD + 10 * count:
+            raise ConvergenceError("the result has run far beyond anything that the data could show")
     spectrum = Spectrum.of(problem, tol)
-    lam = data.eigenvalues[:count]
     values, vectors = eigenpairs(spectrum, count, workers, lam)
     squares = ((values[:count] - lam) / (np.abs(lam) + spectrum.unit)) ** 2
     starts = close_groups(lam, spectrum.mean, spectrum.unit, count)[0]
