@@ -192,3 +192,10 @@ def test_a_typed_table_of_the_zero_potential():
     n = np.arange(1, 21)
     result = reconstruct(SpectralData(n**2, typed(2 / np.pi * n**2, 7)))
     assert l2_error(result, Problem(0)) < 1e-5 and result.error < 1e-4
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_noise_that_splits_double_eigenvalues_and_spares_their_vectors(seed):
+    problem, data = reference("degenerate3", 20)
+    lam = data.eigenvalues * (1 + 1e-3 * np.random.default_rng(seed).standard_normal(60))
+    assert l2_error(reconstruct(SpectralData(lam, vectors=data.vectors)), problem) < 0.1

@@ -220,8 +220,7 @@ def _outliers(data: SpectralData, robin: bool) -> Iterator[Finding]:
         if (
             level is not None
             and level < 6
-            and np.abs(np.diff(summed[level - 1 : level + 2], 2, axis=0)).max()
-            < (3 if what == "eigenvalue" else 0.6)
+            and np.abs(np.diff(summed[level - 1 : level + 2], 2, axis=0)).max() < (3 if what == "eigenvalue" else 0.6)
         ):
             continue
         if level is not None and (

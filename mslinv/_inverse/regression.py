@@ -31,6 +31,8 @@ _CANDIDATES = np.array(
 _BLOCK_ENTRIES, _BLOCK_WORK = 2**22, 5e9
 #: The normal equations lose the square of the condition number, so they are used only below this.
 _WORST_CONDITION = 1e6
+#: Vectors are never taken to be better than this share of the noise of the eigenvalues.
+_LEAK = 0.01
 #: Variances are estimated from at most about this many coordinates.
 _SAMPLE = 1000
 
@@ -190,7 +192,8 @@ class Regression:
         found = likeliest(
             squares, freedom, targets.known[sample], targets.noise_shapes[:, sample], rho, kinds, noise_range
         )
-        return replace(found, knee=knee)
+        # The misfit of the vectors feels the noise of the eigenvalues, at second order.
+        return replace(found, noise=np.maximum(found.noise, (0, _LEAK * found.noise[0])), knee=knee)
 
 
 def likeliest(
