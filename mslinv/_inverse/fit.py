@@ -157,12 +157,13 @@ class Fitter(Generic[M]):
         found, (noise, rough) = self.variances, self.parts
         if found.roughness and (np.mean(noise > rough) > 0.25 or rough.max() < _FAINT**2):
             # Low levels that have little weight are fitted badly, which confirms their weight. So try the opposite.
-            ample, kept = self._ample(), self.regression
+            ample, linear = self._ample(), self.regression.linear
+            before = self.regression.improbability(ample)
             self._adopt(Variances(found.noise, math.sqrt(np.median(rough)) * (rough.max() < _FAINT**2), 0.0))
-            self._regress(kept.linear, self.model)
-            if self.regression.improbability(ample) > kept.improbability(ample) + 4:
+            self._regress(linear, self.model)
+            if self.regression.improbability(ample) > before + 4:
                 self._adopt(found)
-                self.regression = kept
+                self._regress(linear, self.model)
 
     def _choose(self) -> int:
         """The number of functions. For a rough Q, whose weights are cautious, two more do no harm and often good."""

@@ -85,10 +85,14 @@ def _by_qr(linear: Linearisation, weights: Array) -> tuple[Array, Array]:
     factor = np.zeros((linear.jacobian.shape[1] + 1,) * 2, order="F")
     for block, misfit in _weighted_blocks(linear, weights):
         _kernels.dense.absorb_rows(factor, np.asfortranarray(np.column_stack((block, misfit))))
-    R = np.array(factor[:-1, :-1], order="F")
+    # The factor may be most of the memory, so its leading block is closed up in place.
+    projected, flat, n = factor[:-1, -1].copy(), factor.reshape(-1, order="F"), len(factor) - 1
+    for j in range(1, n):
+        flat[j * n : (j + 1) * n] = flat[j * (n + 1) : j * (n + 1) + n]
+    R = flat[: n * n].reshape((n, n), order="F")
     pivots = np.einsum("ii->i", R)
     pivots += np.copysign(1e-18 * np.abs(pivots).max(), pivots)
-    return lapack.dtrtri(R, overwrite_c=True)[0], factor[:-1, -1].copy()
+    return lapack.dtrtri(R, overwrite_c=True)[0], projected
 
 
 class Regression:
@@ -167,7 +171,7 @@ class Regression:
     def leverages(self, f: int, rows: Array) -> Array:
         """The variance of the fitted values of these coordinates, as a share of their own."""
         k = self.counts[f]
-        used = slice(k if k < 0.7 * len(self.inverse) else None)  # a large part is not worth copying
+        used = slice(k if k < 0.5 * len(self.inverse) else None)  # a large part is not worth copying
         whitened = blas.dtrmm(1.0, self.inverse[used, used], self.linear.jacobian[rows, used].T, trans_a=True)[:k]
         return np.einsum("ji,ji->i", whitened, whitened) * self.weights[rows] ** 2
 
