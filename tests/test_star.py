@@ -86,8 +86,9 @@ def test_noise(edges):
     assert 0.5e-5 < result.noise < 2e-5
 
 
-def test_a_typed_table_is_still_a_star():
-    problem = star_graph(THREE)
+@pytest.mark.parametrize("edges", [THREE, [0, 0, 0], [np.cos, np.sin]])
+def test_a_typed_table_is_still_a_star(edges):
+    problem = star_graph(edges)
     result = reconstruct_star(*(part.round(4) for part in diagonals(mslinv.spectral_data(problem, 20))))
     assert errors(result, problem)[1].max() < 5e-3
 

@@ -15,6 +15,7 @@ from .._forward.api import spectral_data
 from .._inverse import auto
 from .._inverse.assessment import Fit
 from .._inverse.fit import Fitter, most_functions
+from .._inverse.groups import wavenumbers
 from .._inverse.rounding import Rounding
 from .._inverse.task import BACKWARD
 from .data import StarData
@@ -138,7 +139,9 @@ def _finish(task: Task, fit: Fit[Star]) -> tuple[Reconstruction, bool]:
     errors += min(EPS * found.amplification(), 1)
     result, least = Reconstruction(star.problem(), 0.0, residual, "fit"), residual
     noise = auto.noise_level(fit, _NOISE_SCALES, task.errors, data.lam)
-    explained = max(5 * noise, 1e-8)
+    sizes = data.weights.max(axis=1) * data.m * np.pi / (2 * wavenumbers(data.lam, data.mean, 1.0) ** 2)
+    typed = math.sqrt(np.mean((task.errors.weights * np.minimum(sizes, 1)) ** 2))
+    explained = max(5 * noise, 5 * typed, 1e-8)
     if residual > explained:
         with suppress(ConvergenceError):
             mended = _by_mappings(task, star)

@@ -88,7 +88,8 @@ def _drift(targets: Targets[M], regression: Regression, f: int, pieces: int) -> 
         return 0 * step
     middle = regression.step(f - span)
     rate = np.linalg.norm(step - middle) / (np.linalg.norm(middle - regression.step(f - 2 * span)) + 1e-300)
-    return (step - middle) * (rate / (1 - rate) if rate < 0.75 else 3)
+    # A series that converges fast is usually getting faster still.
+    return (step - middle) * (rate / (1 - rate) * min(10 * rate, 1) if rate < 0.75 else 3)
 
 
 def assess(
@@ -98,9 +99,10 @@ def assess(
     step, linear, size, pieces = regression.step(f), regression.linear, len(regression.counts) - 1, len(model.edges) - 1
     # What the next functions would add stands for the bias of stopping here.
     bias = 0.5 * (regression.step(min(f + 2 * pieces, size)) - step)
-    if size - pieces < f > 2 * pieces:
-        bias += 0.2 * (step - regression.step(f - pieces))  # there are none, so the last ones stand in
     drift = _drift(targets, regression, f, pieces)
+    if size - pieces < f > 2 * pieces and (f < _LONG or pieces > 1):
+        # There are none, and no single rate of convergence shows, so the last ones stand in.
+        bias += 0.2 * (step - regression.step(f - pieces))
     unresolved = bool(drift.any() and drift @ drift + regression.spread(f).sum() > _POOR**2)
     bias = drift if drift @ drift > bias @ bias else bias
     squares = regression.spread(f) + (bias[regression.boundary :].reshape(size, -1) ** 2).sum(axis=0)
