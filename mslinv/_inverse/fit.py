@@ -30,6 +30,8 @@ _REACH = 8.0
 _STRIDE = 1.0
 #: A step this many times too long to be the last is far from it.
 _FAR = 300
+#: With this many unknowns, memory matters more than an extra step.
+_LARGE = 5000
 #: The series is given more room when it comes within this many functions of the last that was linearised.
 _MARGIN = 2
 
@@ -212,6 +214,13 @@ class Fitter(Generic[M]):
                 return True
         return False
 
+    def _wider(self, f: int) -> int:
+        """More room for the series. A large fit gets little, and none while its own error may be what fills it."""
+        if self.regression.counts[-1] < _LARGE:
+            return min(max(self.size + 6 * self.pieces, int(1.3 * self.size)), self.limit)
+        early = self.iterations < 6 and np.linalg.norm(self.regression.step(f)) > _FAR * self._safe_length(f)
+        return self.size if early else min(self.size + 2 * self.pieces * max(self.iterations - 5, 1), self.limit)
+
     def run(self, size: int) -> Fit[M] | None:
         """Iterate to convergence; `size` is the number of functions to look among at first."""
         seen: list[int] = []
@@ -228,8 +237,7 @@ class Fitter(Generic[M]):
             step = self._last_step(f, stalled) if roomy else None
             if step is not None or self.iterations >= _MAX_ITERATIONS:
                 return self._conclude(f, step)
-            wider = self.size if roomy else min(max(self.size + 6 * self.pieces, int(1.3 * self.size)), self.limit)
-            if not self._advance(f, wider):
+            if not self._advance(f, self.size if roomy else self._wider(f)):
                 return self._conclude(f, None) if self._start(self.size) else None
         return None
 
