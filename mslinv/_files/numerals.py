@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from .._core import validate
-from .._core.arrays import Array
+from .._core.arrays import Array, real_if_exact
 from .._core.errors import InputError
 
 _LONGEST = 200
@@ -97,7 +97,7 @@ def parse(cells: Sequence[str], where: Callable[[int], str], mark: str | None = 
         mark = mark or _decimal_mark(cells, split, where)
         plain = str.maketrans(dict.fromkeys(".,' *", "") | dict.fromkeys("dD^", "e") | {mark: "."})
         values = np.array([complex(*(float(part.translate(plain)) for part in parts)) for parts in split], complex)
-        values = values if values.imag.any() else values.real.copy()
+        values = real_if_exact(values)
     if (huge := np.maximum(np.abs(values.real), np.abs(values.imag)) > validate.LARGEST).any():
         index = int(huge.argmax())
         raise InputError(f"{where(index)}: {cells[index]!r:.40} is above {validate.LARGEST:g}")

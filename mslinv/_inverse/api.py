@@ -77,7 +77,6 @@ def _refuse_wrong_T(task: Task, T: Array) -> None:
 
 def complain(result: Reconstruction, diverged: bool, noise: float | None, remedy: str) -> float | None:
     """Warn about a result on (0, π) that is doubtful. Returns the noise to report."""
-    relative = auto.relative_error(result)
     if diverged:
         warn(f"the fit did not converge, so this result and its .error are doubtful. {remedy}")
     elif result.method == "mappings":
@@ -86,7 +85,7 @@ def complain(result: Reconstruction, diverged: bool, noise: float | None, remedy
                 f"the result misses the data by {result.residual:.1e}, through rounding in the main equation: some "
                 "eigenvalues lie far below the model's potential. A model= closer to the true problem would help"
             )
-    elif relative > auto.DOUBTFUL:
+    elif (relative := auto.relative_error(result)) > auto.DOUBTFUL:
         warn(f"the data determine Q only roughly, to about {relative:.0%} of its size. {remedy}")
     if noise is not None and (result.noise or 0) > 30 * max(noise, 1e-12):
         warn(f"noise = {noise:.1e} was given, but the data scatter by {result.noise:.1e}, which was used instead")

@@ -78,12 +78,11 @@ def _mendable(targets: Targets[M], variances: Variances, left: Array, freedom: A
     return math.sqrt(max(gain[count], 0)), clear, math.sqrt(cost[:count].sum() + signal[count:].sum())
 
 
-def _drift(targets: Targets[M], regression: Regression, f: int, pieces: int) -> Array:
+def _drift(targets: Targets[M], regression: Regression, f: int, pieces: int, step: Array, left: Array) -> Array:
     """What a long series has yet to gain, by the rate at which it has converged; nothing if it has reached rounding."""
-    step, linear, span = regression.step(f), regression.linear, max(f // 5, 2 * pieces)
-    left = (linear.misfit + linear.jacobian @ step) / targets.rho[targets.owner] ** 2
+    span, largest = max(f // 5, 2 * pieces), np.abs(left / targets.rho[targets.owner] ** 2).max()
     # With many functions for each level, any regular misfit can be brought down to rounding.
-    arrived = np.abs(left).max() < 1e-12 and f * regression.entries < 0.7 * linear.freedom.sum()
+    arrived = largest < 1e-12 and f * regression.entries < 0.7 * regression.linear.freedom.sum()
     if f < max(_LONG * math.sqrt(pieces), 2 * span + pieces) or arrived:
         return 0 * step
     middle = regression.step(f - span)
@@ -97,17 +96,18 @@ def assess(
 ) -> Fit[M]:
     """The account of a model with f functions, from the last regression on the way to it."""
     step, linear, size, pieces = regression.step(f), regression.linear, len(regression.counts) - 1, len(model.edges) - 1
+    left, spread = linear.misfit + linear.jacobian @ step, regression.spread(f)
     # What the next functions would add stands for the bias of stopping here.
     bias = 0.5 * (regression.step(min(f + 2 * pieces, size)) - step)
-    drift = _drift(targets, regression, f, pieces)
+    drift = _drift(targets, regression, f, pieces, step, left)
     if size - pieces < f > 2 * pieces and (f < _LONG or pieces > 1):
         # There are none, and no single rate of convergence shows, so the last ones stand in.
         bias += 0.2 * (step - regression.step(f - pieces))
-    unresolved = bool(drift.any() and drift @ drift + regression.spread(f).sum() > _POOR**2)
+    unresolved = bool(drift.any() and drift @ drift + spread.sum() > _POOR**2)
     bias = drift if drift @ drift > bias @ bias else bias
-    squares = regression.spread(f) + (bias[regression.boundary :].reshape(size, -1) ** 2).sum(axis=0)
+    squares = spread + (bias[regression.boundary :].reshape(size, -1) ** 2).sum(axis=0)
     if not converged:
         squares += (step[regression.boundary :].reshape(size, -1) ** 2).sum(axis=0)
     tail = min(_tail_variance(model, targets, regression, f, bias), squares.sum())
-    mendable = _mendable(targets, variances, linear.misfit + linear.jacobian @ step, linear.freedom)
+    mendable = _mendable(targets, variances, left, linear.freedom)
     return Fit(model, variances, converged, np.sqrt(squares), math.sqrt(tail), *mendable, unresolved)
