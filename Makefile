@@ -13,7 +13,7 @@ demo: $(VENV)/extra-plot
 test: $(VENV)/extra-test
 	$(BIN)/python -m pytest --numprocesses logical --maxprocesses 4 --dist worksteal
 
-# These two install a copy, and run from tests/ so that they import it. TESTS="test_batch.py" runs a part.
+# These two install a copy, and run from tests/ so that they import it. TESTS="batch" runs a part.
 # `test` takes the newest version of every dependency, and `test-oldest` the oldest that pyproject.toml admits.
 test-oldest:
 	$(PYTHON) -m venv --clear $(VENV)-oldest

@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 
 from mslinv import DataWarning, Graph, GraphData, InputError, Response, SpectralData, Spectrum, load
 
-FORMATS = Path(__file__).parent / "data" / "formats"
+FORMATS = Path(__file__).parents[1] / "data" / "formats"
 SUFFIXES = ["npz", "json", "csv", "mat"]
 LAM = np.array([-0.5, 1.25, 1e3 / 3])
 VECTORS = np.array([[1, 0.5j], [2, 0], [1.5, -2]])

@@ -19,7 +19,7 @@ from mslinv._core.piecewise import Piecewise
 from mslinv._files import limits, load, save_data, save_result
 from mslinv._files.api import load_problem
 
-FORMATS = Path(__file__).parent / "data" / "formats"
+FORMATS = Path(__file__).parents[1] / "data" / "formats"
 DATA_SUFFIXES = ["npz", "json", "csv", "mat"]
 posix = pytest.mark.skipif(os.name != "posix", reason="needs modes and links")
 

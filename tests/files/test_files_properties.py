@@ -17,7 +17,7 @@ from mslinv import InputError, Reconstruction, SpectralData
 from mslinv._files import load, save_data
 from mslinv._files.api import load_problem, load_star
 
-FIXTURES = sorted((Path(__file__).parent / "data" / "formats").glob("v1*"))
+FIXTURES = sorted((Path(__file__).parents[1] / "data" / "formats").glob("v1*"))
 seeded = settings(
     max_examples=150, derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )

@@ -7,49 +7,15 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from made_results import RESULTS
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mslinv
-from mslinv import Graph, InputError, Problem, Reconstruction, load
-from mslinv._core.piecewise import Piecewise
-from mslinv._core.result import Band, Stage
+from mslinv import InputError, load
 from mslinv._files.api import load_problem
-from mslinv._graphs.result import GraphReconstruction
 
-FORMATS = Path(__file__).parent / "data" / "formats"
+FORMATS = Path(__file__).parents[1] / "data" / "formats"
 X = np.linspace(0, 1, 9)
-ACCOUNT = {"error": 0.125, "_residual": 1e-3, "method": "fit", "degree": 1, "iterations": 3, "noise": 1e-4}
-ACCOUNT["history"] = (Stage("start", "λ, 'q'"), Stage("fit", "converged"))
-GRID, HALF = np.array([0, 0.5, 0.5, 1]), np.full((2, 2), 0.5)
-
-
-def series(edges, *pieces):
-    return Piecewise(np.array(edges, float), np.array(pieces, float)[:, :, None, None])
-
-
-STEP = series([0, 0.5, 1], [1, 0.25], [3, 0])
-RESULTS = {
-    "matrix": Reconstruction(
-        Problem([[1, 2j], [-2j, 3]], HALF, -HALF, interval=(0, 1)),
-        parameters={"h": -HALF, "g": np.eye(2)},
-        _band=Band(GRID, np.arange(16.0).reshape(4, 2, 2) / 64),
-        **ACCOUNT,
-    ),
-    "area": Reconstruction(
-        Problem(0, 1, 0.5, p=STEP, w=STEP, interval=(0, 1), breakpoints=[0.5]),
-        unknown="area",
-        parameters={"h": 0.5},
-        _band=Band(GRID, np.array([1, 2, 4, 3]) / 16),
-        **ACCOUNT,
-    ),
-    "density": Reconstruction(Problem(2, w=STEP, interval=(0, 1), breakpoints=[0.5]), unknown="w", **ACCOUNT),
-    "tree": GraphReconstruction(
-        Graph([("a", 0, 1, STEP), (0, "b", 2, series([0, 2], [1, 2, 3]))], dirichlet=["a", "b"], coupling={0: 2}),
-        _edge_errors=(0.1, 0.2),
-        _edge_bands=(Band(GRID, GRID / 4), Band(np.array([0.0, 2]), np.array([0.25, 0.5]))),
-        **ACCOUNT,
-    ),
-}
 
 
 def assert_same(one, other):

@@ -3,8 +3,8 @@
 import matplotlib
 import numpy as np
 import pytest
+from made_results import RESULTS
 from support import reference
-from test_files_results import RESULTS
 
 import mslinv
 
