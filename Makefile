@@ -43,6 +43,7 @@ lint: $(VENV)/extra-lint
 	$(BIN)/ruff check .
 	PATH="$(abspath $(BIN)):$$PATH" cython-lint src_cython/*.pyx src_cython/*.pxi
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 $(VENV)/built: $(SOURCES)
 	@echo "Building mslinv in $(VENV), which takes a few minutes. The whole log goes to $(VENV)/build.log."

@@ -2,7 +2,6 @@
 
 from . import examples
 from ._batch.api import reconstruct_many, spectral_data_many
-from ._checks.lists import check
 from ._core.data import SpectralData
 from ._core.errors import (
     AccuracyWarning,
@@ -15,16 +14,17 @@ from ._core.errors import (
 )
 from ._core.graph import Graph
 from ._core.graph_data import GraphData
-from ._core.measured import Response, Spectrum
 from ._core.problem import Problem
-from ._core.result import Reconstruction
 from ._files import load
 from ._forward.api import eigenfunctions, eigenvalues, propagate, spectral_data, weyl_matrix
-from ._graphs.star import star_distance, star_graph
-from ._graphs.star_api import reconstruct_star
-from ._inverse.api import reconstruct
-from ._mappings.banach import MainEquation
-from ._mappings.quantities import Asymptotics
+from ._inverse.api import check, reconstruct
+from ._inverse.main_equation import MainEquation
+from ._inverse.quantities import Asymptotics
+from ._inverse.star.api import reconstruct_star
+from ._inverse.star.shape import star_distance, star_graph
+from ._kinds.response.data import Response
+from ._kinds.spectrum.data import Spectrum
+from ._model.result import Reconstruction
 from ._plots import plot_eigenvalues, plot_xi
 
 __version__ = "0.1.0"

@@ -24,9 +24,9 @@ from ._core.piecewise import gauss_rule, map_nodes
 from ._core.problem import parts
 from ._core.progress import watched_by
 from ._files import api as files
-from ._files import disk, numerals, text
-from ._files.kinds import Data
-from ._files.settings import ENDS, end
+from ._formats import disk, numerals, text
+from ._formats.settings import ENDS, end
+from ._kinds import kind_of
 
 _FINDINGS, _BAD_INPUT, _INTERRUPTED, _BROKEN_PIPE = 1, 2, 130, 141
 _DEMO_LEVELS = 30
@@ -191,42 +191,9 @@ def _progress_of_jobs(show: bool, delay: float) -> Iterator[None]:
             painter.join()
 
 
-def _end_in_words(T: Array, H: Array | str | None) -> str:
-    """H is None where it is to be found."""
-    rank = round(T.trace().real)
-    if rank < len(T):
-        return "mixed" if rank else "Dirichlet"
-    if H is None or isinstance(H, str):
-        return "Neumann or Robin" if H is None else f"Robin ({H} unknown)"
-    return "Robin" if H.any() else "Neumann"
-
-
-def _in_words(data: Data) -> str:
-    """How a file was read, so that a default that was not meant is seen."""
-    if isinstance(data, mslinv.GraphData):
-        return f"{len(data)} eigenvalues of a graph with {len(data.graph.edges)} edges, measured at {data.measured}"
-    shape = "m = {}, interval ({:g}, {:g})".format(data.m, *data.interval)
-    if isinstance(data, mslinv.SpectralData):
-        return f"{len(data)} eigenvalues, {shape}, {_end_in_words(data.T_left, None)} left end, with weights"
-    return (
-        f"{len(data)} {'eigenvalues' if isinstance(data, mslinv.Spectrum) else 'samples of M'}, {shape}, "
-        f"{_end_in_words(data.T_left, data.H_left)} left end, {_end_in_words(data.T, data.H)} right end"
-    )
-
-
-def _lowest(data: Data, levels: int, m: int) -> Data:
-    """The lowest levels; of a response, that many samples."""
-    if isinstance(data, mslinv.Response):
-        return data[:levels]
-    size = len(data.graph.edges) if isinstance(data, mslinv.GraphData) else m
-    if not (count := int(data.indices.searchsorted(min(levels * size, data.indices[-1] + 1)))):
-        raise InputError(f"--levels {levels} leaves none of the eigenvalues, whose first index is {data.indices[0]}")
-    return data[:count]
-
-
-def _load_data(args: argparse.Namespace) -> list[Data]:
+def _load_data(args: argparse.Namespace) -> list[Any]:
     """The data in all the files."""
-    found: list[tuple[str, Data]] = []
+    found: list[tuple[str, Any]] = []
     for name in args.data:
         loaded = files.load_all(name, _reading(args), _given(args), args.speed)
         if not isinstance(loaded, list):
@@ -234,13 +201,13 @@ def _load_data(args: argparse.Namespace) -> list[Data]:
         found += [(name, data) for data in loaded]
     if args.levels is not None:
         levels, m = validate.integer("--levels", args.levels, 1), max(getattr(data, "m", 1) for _, data in found)
-        found = [(name, _lowest(data, levels, m)) for name, data in found]
+        found = [(name, kind_of(data).lowest(data, levels, m)) for name, data in found]
     for name, data in found:
-        print(f"{name}: {_in_words(data)}", flush=True)
+        print(f"{name}: {kind_of(data).describe(data)}", flush=True)
     return [data for _, data in found]
 
 
-def _argument(data: list[Data]) -> Any:
+def _argument(data: list[Any]) -> Any:
     return data if len(data) > 1 else data[0]
 
 
@@ -334,8 +301,7 @@ def _invert(args: argparse.Namespace) -> int:
     else:
         options |= _sought(args)
         data = _load_data(args)
-        # The other kinds of data carry their T.
-        T = end("T", args.T) if any(isinstance(item, mslinv.SpectralData) for item in data) else None
+        T = end("T", args.T) if not all(item._ends for item in data) else None  # or they carry their own
         result = mslinv.reconstruct(_argument(data), T=T, **options)
     if args.output is not None:  # first, so that a closed pipe does not cost the result
         files.save_result(result, args.output, np.linspace(*files.span(result), args.points), std=args.std)

@@ -4,8 +4,8 @@ import numpy as np
 
 from mslinv import Graph, Problem, Reconstruction
 from mslinv._core.piecewise import Piecewise
-from mslinv._core.result import Band, Stage
-from mslinv._graphs.result import GraphReconstruction
+from mslinv._fit.journal import Stage
+from mslinv._model.result import Band
 
 ACCOUNT = {"error": 0.125, "_residual": 1e-3, "method": "fit", "degree": 1, "iterations": 3, "noise": 1e-4}
 ACCOUNT["history"] = (Stage("start", "λ, 'q'"), Stage("fit", "converged"))
@@ -32,7 +32,7 @@ RESULTS = {
         **ACCOUNT,
     ),
     "density": Reconstruction(Problem(2, w=STEP, interval=(0, 1), breakpoints=[0.5]), unknown="w", **ACCOUNT),
-    "tree": GraphReconstruction(
+    "tree": Reconstruction(
         Graph([("a", 0, 1, STEP), (0, "b", 2, series([0, 2], [1, 2, 3]))], dirichlet=["a", "b"], coupling={0: 2}),
         _edge_errors=(0.1, 0.2),
         _edge_bands=(Band(GRID, GRID / 4), Band(np.array([0.0, 2]), np.array([0.25, 0.5]))),

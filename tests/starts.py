@@ -6,7 +6,7 @@ import numpy as np
 from support import hermitian, l2_error, noisy, random_end, random_problem
 
 import mslinv
-from mslinv._mappings.start import starts
+from mslinv._kinds.weights.starts.nearby import starts
 
 
 class Kind(NamedTuple):

@@ -14,11 +14,11 @@ from .._core.errors import InputError, collected, warn
 from .._core.graph import Graph
 from .._core.problem import Problem, polynomials
 from .._core.progress import ticker
-from .._core.result import Reconstruction
 from .._core.threads import worker_count
 from .._forward.api import spectral_data
 from .._forward.network import Network
 from .._inverse.api import check_method, reconstruct
+from .._model.result import Reconstruction
 from .executors import Function, Outcome, Outcomes, on_executor
 from .sharing import among_processes, among_threads
 

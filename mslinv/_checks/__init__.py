@@ -1,1 +1,1 @@
-"""What data show of their own faults and errors, before any inversion."""
+"""What the checks of all kinds of data share."""

@@ -5,21 +5,19 @@ from typing import Any
 import numpy as np
 
 from .._core import validate
-from .._core.data import SpectralData
 from .._core.errors import InputError
-from .._core.measured import Response, Spectrum
 from .._core.problem import Problem
 
 #: Two intervals are one if their ends differ by less than this share of the length, as typed values of π do.
 _SAME_INTERVAL = 1e-9
 
 
-def check_model(data: SpectralData | Spectrum | Response, model: Any, name: str = "model") -> None:
+def check_model(data: Any, model: Any, name: str = "model") -> None:
     """Refuse a model that cannot stand beside the data."""
     validate.instance(name, model, Problem)
     if model.m != data.m:
         raise InputError(f"{name} has m = {model.m} channels, but data has m = {data.m}")
     if np.abs(np.subtract(model.interval, data.interval)).max() > _SAME_INTERVAL * np.ptp(data.interval):
         raise InputError(f"{name} is on the interval {model.interval}, but data on {data.interval}")
-    if isinstance(data, SpectralData) and np.abs(model.T_left - data.T_left).max() > validate.TYPING_ERROR:
+    if not data._ends and np.abs(model.T_left - data.T_left).max() > validate.TYPING_ERROR:
         raise InputError(f"{name} and data have different left ends: their T_left must be equal")

@@ -1,7 +1,6 @@
 """Spectral data: eigenvalues with their weights."""
 
 import math
-import os
 from typing import Any, Literal
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.typing import ArrayLike
 from . import lists, validate
 from .arrays import Array, frozen, real_if_exact
 from .boundary import projector
+from .dataset import Weighted, with_gaps
 from .errors import InputError
 from .weights import clean_weights, vectors_from_weights, weights_from_vectors
 
@@ -28,12 +28,7 @@ def _per_eigenvalue(name: str, value: Any, count: int, axes: int) -> Array:
     return array
 
 
-def _with_gaps(indices: Array) -> Array | None:
-    """Ascending indices, or None if they are 0, 1, 2, …"""
-    return frozen(indices) if indices[-1] >= len(indices) else None
-
-
-class SpectralData:
+class SpectralData(Weighted):
     """K eigenvalues of a problem, with their weights. ``data[:k]`` is the lowest k of them.
 
     Parameters
@@ -64,11 +59,6 @@ class SpectralData:
         If an argument is malformed. `check` looks for faults in well-formed data.
     """
 
-    # Data that were pickled before these existed, or made by `_unchecked`, have none.
-    _indices: Array | None = None
-    _std: Array | None = None
-    _weight_std: Array | None = None
-
     def __init__(
         self,
         eigenvalues: ArrayLike,
@@ -81,27 +71,15 @@ class SpectralData:
         std: ArrayLike | None = None,
         weight_std: ArrayLike | None = None,
     ) -> None:
-        lam = lists.vector("eigenvalues", eigenvalues, real=True)
-        if (weights is None) == (vectors is None):
-            raise InputError("give either weights or vectors" + ("" if weights is None else ", not both"))
+        order = self._sort(eigenvalues, weights, vectors, indices, std, weight_std)
         self._interval = validate.interval(interval)
-        given = np.arange(len(lam)) if indices is None else lists.positions(indices, lam)
-        order = np.lexsort((given, lam))
-        self._eigenvalues = frozen(lam[order])
-        self._indices = None if indices is None else _with_gaps(given[order])
-        self._std, self._weight_std = (
-            None if value is None else frozen(lists.deviations(name, value, lam.shape)[order])
-            for name, value in (("std", std), ("weight_std", weight_std))
-        )
-        self._from_weights = vectors is None
-        self._weights: Array | None = None
         if vectors is None:
-            self._weights = frozen(clean_weights(_per_eigenvalue("weights", weights, len(lam), 2))[order])
+            self._weights = frozen(clean_weights(_per_eigenvalue("weights", weights, len(self), 2))[order])
             factors, self._surplus = vectors_from_weights(self._eigenvalues, self._weights, self._unit)
             self._vectors = frozen(factors)
         else:
-            self._surplus = np.zeros(len(lam))
-            self._vectors = frozen(_per_eigenvalue("vectors", vectors, len(lam), 1)[order])
+            self._surplus = np.zeros(len(self))
+            self._vectors = frozen(_per_eigenvalue("vectors", vectors, len(self), 1)[order])
         m = self._vectors.shape[1]
         self._T_left = frozen(np.zeros((m, m)) if T_left is None else projector("T_left", T_left, m)[0])
 
@@ -114,7 +92,7 @@ class SpectralData:
         data._eigenvalues, data._interval, data._T_left = frozen(lam), interval, T_left
         data._vectors = frozen(real_if_exact(vectors))
         data._from_weights, data._weights, data._surplus = False, None, np.zeros(len(lam))
-        data._indices = None if indices is None else _with_gaps(indices)
+        data._indices = None if indices is None else with_gaps(indices)
         return data
 
     @classmethod
@@ -164,11 +142,6 @@ class SpectralData:
         return (math.pi / (self._interval[1] - self._interval[0])) ** 2
 
     @property
-    def eigenvalues(self) -> Array:
-        """The eigenvalues, ascending, shape (K,)."""
-        return self._eigenvalues
-
-    @property
     def vectors(self) -> Array:
         """The vectors v_k, shape (K, m)."""
         return self._vectors
@@ -179,26 +152,6 @@ class SpectralData:
         if self._weights is None:
             self._weights = frozen(weights_from_vectors(self._eigenvalues, self._vectors, self._unit))
         return self._weights
-
-    @property
-    def indices(self) -> Array:
-        """The position of each eigenvalue in the whole spectrum, from 0, shape (K,)."""
-        return np.arange(len(self)) if self._indices is None else self._indices
-
-    @property
-    def complete(self) -> bool:
-        """Whether these are the lowest K eigenvalues, without a gap."""
-        return self._indices is None
-
-    @property
-    def std(self) -> Array | None:
-        """The absolute standard deviation of each eigenvalue, shape (K,), if it was stated."""
-        return self._std
-
-    @property
-    def weight_std(self) -> Array | None:
-        """The relative standard deviation of each weight, shape (K,), if it was stated."""
-        return self._weight_std
 
     @property
     def interval(self) -> tuple[float, float]:
@@ -219,21 +172,6 @@ class SpectralData:
     def levels(self) -> int:
         """The number of complete levels, K // m."""
         return len(self._eigenvalues) // self.m
-
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the data to a file that `load` reads. If that fails, an older file of the same name stays whole.
-
-        Parameters
-        ----------
-        path : str or path-like
-            Its suffix chooses the format: .npz, .json, .csv or .mat.
-        """
-        from .._files import save_data
-
-        save_data(self, path)
-
-    def __len__(self) -> int:
-        return len(self._eigenvalues)
 
     def __getitem__(self, key: slice) -> "SpectralData":
         """Some of the data, which keep their positions in the spectrum."""

@@ -1,7 +1,6 @@
 """The spectral data of a graph: eigenvalues, with weights at some of its Dirichlet vertices."""
 
 import copy
-import os
 from collections.abc import Hashable, Iterable
 from typing import Any
 
@@ -10,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from . import lists, validate
 from .arrays import Array, frozen
+from .dataset import Weighted, with_gaps
 from .errors import InputError
 from .graph import Graph
 from .weights import clean_weights, vectors_from_weights, weights_from_vectors
@@ -45,7 +45,7 @@ def _shaped(name: str, value: Any, count: int, *shapes: tuple[int, ...]) -> Arra
     return array
 
 
-class GraphData:
+class GraphData(Weighted):
     """Eigenvalues of a graph, with their weights at the d measured vertices. ``data[:k]`` has the lowest k.
 
     Parameters
@@ -85,43 +85,31 @@ class GraphData:
         weight_std: ArrayLike | None = None,
     ) -> None:
         validate.instance("graph", graph, Graph)
-        lam = lists.vector("eigenvalues", eigenvalues, real=True)
-        if (weights is None) == (vectors is None):
-            raise InputError("give either weights or vectors" + ("" if weights is None else ", not both"))
+        order = self._sort(eigenvalues, weights, vectors, indices, std, weight_std)
         self._graph = graph
         self._measured = graph.dirichlet if measured is None else graph._known("measured", measured)
         if free := [vertex for vertex in self._measured if vertex not in graph.dirichlet]:
             raise InputError(f"measured has the vertex {free[0]!r}, which is not among the graph's dirichlet vertices")
-        given = np.arange(len(lam)) if indices is None else lists.positions(indices, lam)
-        order, d = np.lexsort((given, lam)), len(self._measured)
-        self._eigenvalues, self._indices = frozen(lam[order]), frozen(given[order])
-        self._std, self._weight_std = (
-            None if value is None else frozen(lists.deviations(name, value, lam.shape)[order])
-            for name, value in (("std", std), ("weight_std", weight_std))
-        )
-        #: Whether the weights were given, not the vectors.
-        self._from_weights = vectors is None
-        self._weights: Array | None = None
+        d = len(self._measured)
         self._vectors: Array | None = None
         if vectors is not None:
-            self._vectors = frozen(_shaped("vectors", vectors, len(lam), (d,))[order])
-        elif (alpha := _shaped("weights", weights, len(lam), (d, d), (d,))).ndim == 2:
+            self._vectors = frozen(_shaped("vectors", vectors, len(self), (d,))[order])
+        elif (alpha := _shaped("weights", weights, len(self), (d, d), (d,))).ndim == 2:
             self._weights = frozen(clean_diagonals("weights", alpha)[order])
         elif d:
             self._weights = frozen(clean_weights(alpha)[order])
             self._vectors = frozen(vectors_from_weights(self._eigenvalues, self._weights, graph._unit)[0])
         else:
-            self._vectors = frozen(np.empty((len(lam), 0)))
+            self._vectors = frozen(np.empty((len(self), 0)))
+
+    @property
+    def _unit(self) -> float:
+        return self._graph._unit
 
     @property
     def graph(self) -> Graph:
         """The graph, as it was given."""
         return self._graph
-
-    @property
-    def eigenvalues(self) -> Array:
-        """The eigenvalues, ascending, shape (K,)."""
-        return self._eigenvalues
 
     @property
     def vectors(self) -> Array | None:
@@ -143,49 +131,15 @@ class GraphData:
         return self._measured
 
     @property
-    def indices(self) -> Array:
-        """The positions of the eigenvalues in the whole spectrum, from 0, shape (K,)."""
-        return self._indices
-
-    @property
-    def complete(self) -> bool:
-        """Whether these are the lowest K eigenvalues, without a gap."""
-        return bool(self._indices[-1] < len(self))
-
-    @property
-    def std(self) -> Array | None:
-        """The standard deviations of the eigenvalues, shape (K,); None if they were not given."""
-        return self._std
-
-    @property
-    def weight_std(self) -> Array | None:
-        """The relative standard deviations of the weights, shape (K,); None if they were not given."""
-        return self._weight_std
-
-    @property
     def levels(self) -> int:
         """The number of complete levels: K // the number of edges."""
         return len(self) // len(self._graph.edges)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the data to a file that `load` reads. If that fails, an older file of the same name stays whole.
-
-        Parameters
-        ----------
-        path : str or path-like
-            Its suffix chooses the format: .npz, .json, .csv or .mat.
-        """
-        from .._files import save_data
-
-        save_data(self, path)  # type: ignore[arg-type, unused-ignore]
-
-    def __len__(self) -> int:
-        return len(self._eigenvalues)
-
     def __getitem__(self, key: slice) -> "GraphData":
         chosen, part = lists.sliced(key, np.arange(len(self))), copy.copy(self)
         part._weights = self.weights  # the weight of a multiple eigenvalue includes the copies that are cut off
-        for name in ("_eigenvalues", "_indices", "_std", "_weight_std", "_weights", "_vectors"):
+        part._indices = with_gaps(self.indices[chosen])
+        for name in ("_eigenvalues", "_std", "_weight_std", "_weights", "_vectors"):
             if (values := getattr(part, name)) is not None:
                 setattr(part, name, frozen(values[chosen]))
         return part

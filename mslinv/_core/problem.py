@@ -1,7 +1,7 @@
 """The boundary value problem, and what other modules may ask of it."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -101,9 +101,6 @@ class Problem:
     -----
     A problem does not change once made, and keeps its meshes, so later calls with it are cheaper than the first.
     """
-
-    #: If it is the result of a fit, what that learnt about the prior and the noise, by the function that was sought.
-    _lessons: Mapping[Any, Any] = {}
 
     def __init__(
         self,

@@ -93,9 +93,9 @@ def points(name: str, value: Any, ends: tuple[float, float]) -> Array:
     """Points of the closed interval, of any shape; a point outside by rounding is moved onto the end."""
     x = numbers(name, value, real=True)
     a, b = ends
-    slack = 1e-12 * (b - a) + 4 * EPS * max(abs(a), abs(b))
-    if x.size and (x.min() < a - slack or x.max() > b + slack):
-        outside = x.min() if x.min() < a - slack else x.max()
+    margin = 1e-12 * (b - a) + 4 * EPS * max(abs(a), abs(b))
+    if x.size and (x.min() < a - margin or x.max() > b + margin):
+        outside = x.min() if x.min() < a - margin else x.max()
         raise InputError(f"{name} contains {float(outside)!r}, which is outside the interval [{a!r}, {b!r}]")
     return np.asarray(x.clip(a, b))
 

@@ -1,8 +1,4 @@
-"""Reading and writing files.
-
-Each format's module turns bytes into named `Fields` and back. `kinds` turns fields into data, and `results` into
-results and problems.
-"""
+"""`load` and the savers: they choose a format, and ask each kind of data for its fields."""
 
 from .api import load, save_data, save_result
 

@@ -1,5 +1,6 @@
 """`load` and the savers: the choice of format, and errors that name the file."""
 
+import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -10,18 +11,20 @@ from numpy.typing import ArrayLike
 
 from .._core import validate
 from .._core.arrays import Array
+from .._core.dataset import Dataset
 from .._core.errors import InputError
 from .._core.problem import Problem
-from .._core.result import Reconstruction
-from .._graphs.result import GraphReconstruction
-from . import disk, hertz, jsontext, kinds, limits, mat, npz, results, tables, text, workbook
-from .fields import Fields
-from .kinds import Data
-from .names import Vocabulary
+from .._formats import disk, jsontext, limits, mat, npz, tables, text, workbook
+from .._formats.fields import Fields
+from .._formats.names import Vocabulary
+from .._kinds import KINDS, kind_of
+from .._kinds.weights.file import to_star
+from .._model.result import Reconstruction
+from . import results
 
 Path = str | os.PathLike[str]
 Source = Path | IO[bytes] | IO[str]
-Loaded = list[Data] | Reconstruction
+Loaded = list[Any] | Reconstruction
 
 DATA_SUFFIXES = (".npz", ".json", ".csv", ".mat")
 RESULT_SUFFIXES = (".npz", ".mat", ".csv")
@@ -97,9 +100,32 @@ def _stated(arguments: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in arguments.items() if value is not None}
 
 
+def _wavenumber_per_hertz(speed: Any) -> float:
+    """2π / c, for a wave speed c as the user gave it."""
+    c = validate.numbers("speed", speed, real=True)
+    if c.ndim or not c > 1 / validate.LARGEST:
+        raise InputError(f"speed must be a positive number, not {speed!r:.60}")
+    return 2 * math.pi / float(c)
+
+
+def _data(fields: Fields, given: dict[str, Any], k: float) -> list[Any]:
+    """The data in a set of fields. Unless k is 0, their numbers are frequencies f, and λ = (k f)²."""
+    declared = fields.format()
+    kinds = [kind for kind in KINDS if (kind.file.format == declared if declared else kind.recognises(fields))]
+    if declared and not kinds:
+        raise InputError(f"unknown format {declared!r:.40}")
+    kind = (kinds or KINDS)[-1]
+    found = kind.read(fields, given)
+    if not k:
+        return found
+    if not kind.from_frequencies:
+        raise InputError(f"speed= is for spectra without weights, but this is a {kind.file.name}: give it λ")
+    return [kind.from_frequencies(data, k) for data in found]
+
+
 def load_all(source: Source, reading: dict[str, Any], given: dict[str, Any], speed: Any = None) -> Loaded:
     """`load`, with data always as a list. T, which is found from weights, is ignored for them."""
-    given, found, k = _stated(given), [], 0.0 if speed is None else hertz.wavenumber_per_hertz(speed)
+    given, found, k = _stated(given), [], 0.0 if speed is None else _wavenumber_per_hertz(speed)
     with about(f"{disk.source_name(source)}: "):
         for fields in _read(source, "weights", in_hertz=bool(k), **reading):
             with about(fields.place):
@@ -115,7 +141,7 @@ def load_all(source: Source, reading: dict[str, Any], given: dict[str, Any], spe
                         "the file holds samples of Q, which are for 'mslinv forward' or Problem.from_samples; a result "
                         "can be loaded only from .npz or .mat"
                     )
-                found += [hertz.from_frequencies(data, k) if k else data for data in kinds.to_data(fields, given)]
+                found += _data(fields, given, k)
     return found
 
 
@@ -182,7 +208,7 @@ def load(
     found = load_all(path, reading, {"interval": interval, "T_left": T_left, "H_left": H_left, "T": T, "H": H}, speed)
     if isinstance(found, Reconstruction):
         return found
-    if T is not None and any(kinds.kind_of(data) is kinds.WEIGHTS for data in found):
+    if T is not None and not all(data._ends for data in found):
         raise InputError(f"{disk.source_name(path)}: the file holds weights, whose T= is given to reconstruct")
     return found if len(found) > 1 else found[0]
 
@@ -192,7 +218,7 @@ def load_star(
 ) -> tuple[Array, Array, int | None, tuple[float, float]]:
     """Eigenvalues, diagonal weights (K, n), the number of edges if the file shows it, and the interval."""
     with about(f"{disk.source_name(path)}: "):
-        return kinds.to_star(_only(_read(path, "diagonal_weights", **reading)), interval)
+        return to_star(_only(_read(path, "diagonal_weights", **reading)), interval)
 
 
 def load_problem(path: Source, reading: dict[str, Any] | None = None, **given: Any) -> Problem:
@@ -225,17 +251,17 @@ def _write(name: str, fields: dict[str, Any], rows: tuple[str, ...]) -> None:
     disk.write(name, content)
 
 
-def save_data(data: Data, path: Path) -> None:
+def save_data(data: Dataset, path: Path) -> None:
     """Write data as .npz, .json, .csv or .mat, by the suffix of `path`."""
-    kind, name = kinds.kind_of(data), disk.file_name(path)
+    kind, name = kind_of(data), disk.file_name(path)
     with about(f"{name}: "):
         check_suffix(name, DATA_SUFFIXES)
-        _write(name, kinds.data_fields(data), kind.rows)
+        _write(name, kind.write(data), kind.file.rows)
 
 
 def span(result: Reconstruction) -> tuple[float, float]:
     """Where the points lie at which a result is tabulated. On a graph they are fractions of each edge's length."""
-    return (0.0, 1.0) if isinstance(result, GraphReconstruction) else result.problem.interval
+    return (0.0, 1.0) if result._is_graph else result.problem.interval
 
 
 def save_result(result: Reconstruction, path: Path, x: ArrayLike | None = None, *, std: bool = False) -> None:

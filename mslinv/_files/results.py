@@ -10,11 +10,12 @@ from .._core.arrays import Array
 from .._core.errors import InputError
 from .._core.piecewise import Piecewise
 from .._core.problem import Problem, parts
-from .._core.result import Band, Reconstruction, Stage
-from .._graphs.result import GraphReconstruction
-from . import graphs, limits, settings
-from .fields import Fields
-from .settings import ENDS
+from .._fit.journal import Stage
+from .._formats import graphs, limits, settings
+from .._formats.fields import Fields
+from .._formats.settings import ENDS
+from .._model.result import Band, Reconstruction
+from .._model.unknown import named
 
 RESULT, GRAPH_RESULT = "mslinv-result", "mslinv-graph-result"
 #: Tables of samples, which hold less than a whole result.
@@ -29,23 +30,18 @@ def _summary(result: Reconstruction) -> dict[str, Any]:
 
 def sample_fields(result: Reconstruction, x: Array, *, std: bool) -> dict[str, Any]:
     """The coefficients, the sought one first, at the points x: on a graph, fractions of each edge's length."""
-    if isinstance(result, GraphReconstruction):
+    if result._is_graph:
         grids = result.problem.lengths[:, None] * x
         edges = list(zip(result.edges, grids, strict=True))
         rows = {"edge": np.arange(len(grids)).repeat(len(x)), "x": grids.ravel()}
         rows["Q"] = np.concatenate([edge(grid) for edge, grid in edges])
         rows |= {"std": np.concatenate([edge.std(grid) for edge, grid in edges])} if std else {}
         return {"format": GRAPH_POTENTIAL, "version": 2} | rows | graphs.graph_fields(result.problem) | _summary(result)
-    problem = result.problem
-    medium = [name for name in "pw" if getattr(parts(problem), name) is not None or name == result.unknown]
-    samples = (
-        {"area": problem.w(x)} if result.unknown == "area" else {name: getattr(problem, name)(x) for name in medium}
-    )
-    samples["Q"] = result.Q(x)
-    found: dict[str, Any] = (
-        {result.unknown: samples.pop(result.unknown)} | ({"std": result.std(x)} if std else {}) | samples
-    )
-    if result.unknown != "Q":
+    problem, unknown = result.problem, result._sought
+    found: dict[str, Any] = {unknown.name: unknown.values(problem, x)} | ({"std": result.std(x)} if std else {})
+    Q, p, w = unknown.replaced(*parts(problem)[:3], None)
+    found |= {name: getattr(problem, name)(x) for name, known in (("p", p), ("w", w), ("Q", Q)) if known}
+    if not unknown.is_potential:
         found["unknown"] = result.unknown
     if result.parameters:
         found["parameters"] = " ".join(result.parameters)
@@ -71,16 +67,16 @@ def _function_fields(suffix: str, function: Piecewise | None, band: Band | None 
 def result_fields(result: Reconstruction, x: Array) -> dict[str, Any]:
     """All of a result. An empty array stands for None, and a field that is never left out comes last."""
     fields = sample_fields(result, x, std=True) | {
-        "format": GRAPH_RESULT if isinstance(result, GraphReconstruction) else RESULT,
+        "format": GRAPH_RESULT if result._is_graph else RESULT,
         "degree": np.array([] if result.degree is None else [result.degree], np.int64),
         "iterations": int(result.iterations),
         "noise": np.array([] if result.noise is None else [result.noise], float),
         "edge_errors": np.array(result._edge_errors, float),
         "history": json.dumps(result.history),
     }
-    if isinstance(result, GraphReconstruction):
+    if result._is_graph:
         for j, edge in enumerate(result.edges):
-            fields |= _function_fields(f"_{j}", parts(edge._problem).potential, edge._band)
+            fields |= _function_fields(f"_{j}", edge._potential, edge._band)
         return fields
     found = parts(result.problem)
     fields |= {"other_ends": np.array(result._other_ends)} if result._other_ends else {}
@@ -173,11 +169,11 @@ def _coefficients(fields: Fields, interval: tuple[float, float]) -> dict[str, An
     return {"Q": _piecewise(fields, "", interval)} | found
 
 
-def _to_graph_result(fields: Fields) -> GraphReconstruction:
+def _to_graph_result(fields: Fields) -> Reconstruction:
     graph = graphs.to_graph(fields)
     spans = {f"_{j}": (0.0, edge.length) for j, edge in enumerate(graph.edges)}
     bands = [_band(fields, suffix, span, ()) for suffix, span in spans.items()]
-    return GraphReconstruction(
+    return Reconstruction(
         graph._with_potentials([_piecewise(fields, suffix, span) for suffix, span in spans.items()]),
         _edge_bands=tuple(filter(None, bands)) if all(bands) else (),
         **_account(fields, len(spans)),
@@ -196,9 +192,7 @@ def to_result(fields: Fields) -> Reconstruction:
         **{name: settings.end(name, fields[name]) for name in ENDS},
     )
     unknown, m = fields.text("unknown") if "unknown" in fields else "Q", problem.m
-    if unknown not in ("Q", "w", "area"):
-        raise InputError(f"unknown must be 'Q', 'w' or 'area', not {unknown!r:.40}")
-    band = _band(fields, "", interval, (m, m) if unknown == "Q" else ())
+    band = _band(fields, "", interval, named(unknown).shape(m))
     return Reconstruction(
         problem,
         unknown=unknown,

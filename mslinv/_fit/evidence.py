@@ -15,7 +15,7 @@ from .. import _kernels
 from .._core.arrays import Array
 from .._core.progress import checkpoint
 from .linear import triangular_factor
-from .priors import RUNGS, Prior, pieces
+from .priors import DETAILS, Prior, pieces
 from .series import Basis
 
 #: Noise above what is known is one more parameter, and costs this much: it must make the data e² times as probable.
@@ -24,7 +24,7 @@ NOISE_COST = 4.0
 _EXACT_COST = 8.0
 #: A cost that falls by less than this is flat.
 _FLAT = 0.1
-#: The search moves by at most this many rungs at a time.
+#: The search moves by at most this many length scales at a time.
 _STRIDE = 6
 
 
@@ -82,9 +82,11 @@ class View:
         )  # fmt: skip
         return [
             Choice(
-                cost + _EXACT_COST * (shape == "polynomial"), Prior(shape, rung, even, math.sqrt(ratio * noise)), noise
+                cost + _EXACT_COST * (shape == "polynomial"),
+                Prior(shape, detail, even, math.sqrt(ratio * noise)),
+                noise,
             )
-            for (cost, ratio, noise), (shape, rung, even, _) in zip(found.tolist(), priors, strict=True)
+            for (cost, ratio, noise), (shape, detail, even, _) in zip(found.tolist(), priors, strict=True)
         ]
 
 
@@ -93,37 +95,43 @@ def beyond_chance(freedom: int) -> float:
     return freedom + 2 * math.sqrt(7 * freedom) + 14
 
 
-def _next_rungs(seen: dict[int, Choice], shape: str) -> list[int]:
+def _next_details(seen: dict[int, Choice], shape: str) -> list[int]:
     """Those to try next: none once both neighbours of the best cost more, and else about where a parabola is least."""
-    best, (lowest, highest) = min(seen.values()).prior.rung, RUNGS[shape]
+    best, (lowest, highest) = min(seen.values()).prior.detail, DETAILS[shape]
     for side in (1, -1):
         if best + side not in seen and lowest <= best + side <= highest:
-            behind = [seen[rung].cost for rung in (best, best - side, best - 2 * side) if rung in seen]
+            behind = [seen[detail].cost for detail in (best, best - side, best - 2 * side) if detail in seen]
             if len(behind) > 1 and behind[1] - behind[0] < _FLAT:
                 return []
-            fall, bend = (behind[1] - behind[0], behind[0] - 2 * behind[1] + behind[2]) if len(behind) > 2 else (0, 1)
-            stride = round(min(max(fall / bend - 0.5, 2), _STRIDE)) if bend > 0 else _STRIDE
+            fall, curvature = (
+                (behind[1] - behind[0], behind[0] - 2 * behind[1] + behind[2]) if len(behind) > 2 else (0, 1)
+            )
+            stride = round(min(max(fall / curvature - 0.5, 2), _STRIDE)) if curvature > 0 else _STRIDE
             while best + side * stride in seen or not lowest <= best + side * stride <= highest:
                 stride -= 1
             centre = best + side * stride
-            return [rung for rung in (centre - 1, centre, centre + 1) if rung not in seen and lowest <= rung <= highest]
+            return [
+                detail
+                for detail in (centre - 1, centre, centre + 1)
+                if detail not in seen and lowest <= detail <= highest
+            ]
     return []
 
 
 def choose(view: View, starts: list[Prior], least_noise: float) -> list[list[Choice]]:
-    """For each shape, the rungs that were tried from the given one. The best shape and the best rung come first."""
+    """For each shape, the length scales that were tried from the given one. The best of either comes first."""
     seen: list[dict[int, Choice]] = [{} for _ in starts]
     new = [
         (own, Prior(shape, other, even))
-        for own, (shape, rung, even, _) in zip(seen, starts, strict=True)
-        for other in range(max(rung - 1, RUNGS[shape][0]), min(rung + 1, RUNGS[shape][1]) + 1)
+        for own, (shape, detail, even, _) in zip(seen, starts, strict=True)
+        for other in range(max(detail - 1, DETAILS[shape][0]), min(detail + 1, DETAILS[shape][1]) + 1)
     ]
     while new:  # all shapes climb together, to fill the kernel's lanes
         for (own, prior), choice in zip(new, view.judge([prior for _, prior in new], least_noise), strict=True):
-            own[prior.rung] = choice
+            own[prior.detail] = choice
         new = [
-            (own, Prior(shape, rung, even))
+            (own, Prior(shape, detail, even))
             for own, (shape, _, even, _) in zip(seen, starts, strict=True)
-            for rung in _next_rungs(own, shape)
+            for detail in _next_details(own, shape)
         ]
     return sorted(sorted(choices.values()) for choices in seen)

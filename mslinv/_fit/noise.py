@@ -29,7 +29,7 @@ def stacked(parts: Sequence[Noise]) -> Noise:
     for part in parts:
         shapes[source : source + len(part.shapes), row : row + len(part.known)] = part.shapes
         source, row = source + len(part.shapes), row + len(part.known)
-    return Noise(known, shapes, np.concatenate([np.broadcast_to(part.caution, part.known.shape) for part in parts]))
+    return Noise(known, shapes, np.concatenate([np.broadcast_to(part.inflation, part.known.shape) for part in parts]))
 
 
 def likeliest(squares: Array, freedom: Array, known: Array, shapes: Array) -> Array:

@@ -82,13 +82,15 @@ class Posterior(Generic[M]):
 
     @property
     def cost(self) -> float:
-        """−2 log of the evidence, up to a constant that depends only on the rows; at the strain, if that is above 1."""
+        """−2 log of the evidence, up to a constant; with the variances scaled by the reduced χ², if that is above 1."""
         volume = 2 * np.log(np.abs(self.inverse.diagonal()) * self._precisions).sum()
-        strain, freedom = max(self.strain, 1), self.linear.freedom
-        return float((self.squares + self._pulled) / strain + freedom @ np.log(self.variances * strain) - volume)
+        reduced_chi2, freedom = max(self.reduced_chi2, 1), self.linear.freedom
+        return float(
+            (self.squares + self._pulled) / reduced_chi2 + freedom @ np.log(self.variances * reduced_chi2) - volume
+        )
 
     @property
-    def strain(self) -> float:
+    def reduced_chi2(self) -> float:
         """The misfit and the distance from the prior's mean, in variances for each row: about 1 if both are right."""
         return (self.squares + self._pulled) / float(self.linear.freedom.sum())
 

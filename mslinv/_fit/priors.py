@@ -1,7 +1,8 @@
 """The Gaussian priors among which the evidence chooses.
 
 On each piece the function is its mean, which is free, plus an independent Gaussian process. Its shape
-says how fast its Fourier or Legendre coefficients fall; the higher its rung, the finer its detail.
+says how fast its Fourier or Legendre coefficients fall; its `detail` numbers the length scale 1/k,
+which runs through a geometric sequence, or the degree or the exponent. The higher it is, the finer the function.
 
     gaussian      waves with amplitudes exp(−(ω/k)²): entire functions, such as bumps
     exponential   waves with amplitudes exp(−ω/k): functions with a pole 1/k off the axis
@@ -22,20 +23,20 @@ from .._core.piecewise import gauss_rule, legendre_table
 from .linear import triangular_factor
 from .series import Basis
 
-#: k grows by this factor from rung to rung. The scale of the prior makes up for what lies between two.
-_RUNG = 1.2
-#: The exponents p of the rungs of the power law. A smoother one is hard to tell from the other shapes.
+#: The ratio of one length scale to the next. The scale of the prior makes up for what lies between two.
+_RATIO = 1.2
+#: The exponents p of the power law. A smoother one is hard to tell from the other shapes.
 _POWERS = (8, 6, 4, 3, 2.5, 2, 1.5, 1)
-#: The lowest and the highest rung of each shape: from nearly a straight line to beyond any data that are fitted.
-RUNGS = {
+#: The lowest and the highest detail of each shape: from nearly a straight line to beyond any data that are fitted.
+DETAILS = {
     "gaussian": (-8, 32),
     "exponential": (-14, 26),
     "legendre": (-10, 26),
     "polynomial": (1, 6),
     "power": (0, len(_POWERS) - 1),
 }
-#: The pole of a Legendre prior moves by this many rungs at a time, since its coefficients feel only its root.
-_POLE_RUNGS = 1.5
+#: The pole of a Legendre prior moves by this many length scales at a time, since its coefficients feel only its root.
+_POLE_STEP = 1.5
 #: Data cannot tell a pole that is nearer to an end than this, over their reach, from a singular end or from a slight
 #: systematic error of their own: it lies within about a wavelength of the fastest wave that they see.
 _NEAREST_POLE = 3.3
@@ -61,26 +62,32 @@ def _most_directions(width: float, reach: float) -> int:
 
 def is_resolved(prior: "Prior", reach: float) -> bool:
     """Whether data of this reach can vouch for a prior."""
-    return prior.shape != "legendre" or math.pi / 2 * _RUNG ** (-_POLE_RUNGS * prior.rung) * reach > _NEAREST_POLE
+    return prior.shape != "legendre" or math.pi / 2 * _RATIO ** (-_POLE_STEP * prior.detail) * reach > _NEAREST_POLE
 
 
 def first_priors(mirrored: bool, reach: float = 3.0) -> list["Prior"]:
     """One of each shape, from which to search: those for detail up to about this wavenumber."""
-    rung = round(math.log(reach, _RUNG))
-    rungs = {"gaussian": rung - 3, "exponential": rung - 7, "legendre": rung // 2 - 3, "polynomial": 3, "power": 3}
-    rungs = {shape: min(max(rung, RUNGS[shape][0]), RUNGS[shape][1]) for shape, rung in rungs.items()}
-    return [Prior(shape, rung, even) for even in (False, True)[: 1 + mirrored] for shape, rung in rungs.items()]
+    detail = round(math.log(reach, _RATIO))
+    details = {
+        "gaussian": detail - 3,
+        "exponential": detail - 7,
+        "legendre": detail // 2 - 3,
+        "polynomial": 3,
+        "power": 3,
+    }
+    details = {shape: min(max(detail, DETAILS[shape][0]), DETAILS[shape][1]) for shape, detail in details.items()}
+    return [Prior(shape, detail, even) for even in (False, True)[: 1 + mirrored] for shape, detail in details.items()]
 
 
-def _waves(shape: str, rung: int, shrink: int, size: int) -> tuple[Array, float]:
+def _waves(shape: str, detail: int, shrink: int, size: int) -> tuple[Array, float]:
     """Legendre coefficients on [−1, 1] of the waves times their amplitudes, and the variance of faster waves."""
-    k = _RUNG ** (shrink + (6 if shape == "power" else rung))
+    k = _RATIO ** (shrink + (6 if shape == "power" else detail))
     # With a period of four pieces, the two ends are not tied to each other.
     spacing, fastest = min(math.pi / 4, k / 3), 2 * size
     omega = np.arange(0, min(fastest, math.inf if shape == "power" else -math.log(_NEGLIGIBLE) * k), spacing)
     beyond = 0.0
     if shape == "power":
-        p = _POWERS[rung]
+        p = _POWERS[detail]
         omega = np.concatenate((omega[omega < 10 * k], np.arange(10 * k, fastest, math.pi / 4)))
         amplitudes, beyond = (1 + (omega / k) ** 2) ** (-p / 2), (fastest / k) ** (1 - 2 * p) / (2 * p - 1)
     else:
@@ -95,22 +102,22 @@ def _waves(shape: str, rung: int, shrink: int, size: int) -> tuple[Array, float]
     return coefficients, 2 * beyond
 
 
-def _polynomials(shape: str, rung: int, shrink: int, size: int) -> tuple[Array, float]:
+def _polynomials(shape: str, detail: int, shrink: int, size: int) -> tuple[Array, float]:
     """The same for polynomials. With a pole at a distance d from [−1, 1], they fall as e^(−n arcosh(1 + d))."""
     if shape == "polynomial":
-        return np.diag(np.where(np.arange(size) <= rung, 1, _ROUNDING / (1 + np.arange(size)))), 0.0
-    ratio = math.exp(-math.acosh(1 + _RUNG ** -(shrink + _POLE_RUNGS * rung)))
+        return np.diag(np.where(np.arange(size) <= detail, 1, _ROUNDING / (1 + np.arange(size)))), 0.0
+    ratio = math.exp(-math.acosh(1 + _RATIO ** -(shrink + _POLE_STEP * detail)))
     return np.diag(np.maximum(ratio ** np.arange(size), _NEGLIGIBLE**2)), ratio ** (2 * size) / (1 - ratio**2)
 
 
-def _tabulate(shape: str, rung: int, shrink: int, even: bool, size: int) -> tuple[Array, Array]:
-    """A process on [−1, 1] without its mean, for a piece that is `shrink` rungs longer than π.
+def _tabulate(shape: str, detail: int, shrink: int, even: bool, size: int) -> tuple[Array, Array]:
+    """A process on [−1, 1] without its mean, for a piece that is `_RATIO ** shrink` times as long as π.
 
     Returns the upper triangular U whose leading blocks give the covariance Uᵀ U of any leading coefficients, and for
     each n the variance beyond the first n. An `even` process is the left half of one that is even about t = 1.
     """
-    whole, shrink = (2 * size, shrink + round(math.log(2, _RUNG))) if even else (size, shrink)
-    factor, beyond = (_polynomials if shape in ("legendre", "polynomial") else _waves)(shape, rung, shrink, whole)
+    whole, shrink = (2 * size, shrink + round(math.log(2, _RATIO))) if even else (size, shrink)
+    factor, beyond = (_polynomials if shape in ("legendre", "polynomial") else _waves)(shape, detail, shrink, whole)
     if even:
         t, w = gauss_rule(whole)
         halves = legendre_table((t - 1) / 2, whole)[:, ::2] * np.sqrt(np.arange(0, whole, 2) + 0.5)
@@ -126,7 +133,7 @@ _small, _large = lru_cache(maxsize=768)(_tabulate), lru_cache(maxsize=48)(_tabul
 
 
 class Piece(NamedTuple):
-    shrink: int  #: how many rungs it is longer than π
+    shrink: int  #: it is about `_RATIO ** shrink` times as long as π
     is_last: bool
     size: int
     half: float  #: of its width
@@ -135,7 +142,7 @@ class Piece(NamedTuple):
 @lru_cache(maxsize=64)
 def pieces(basis: Basis) -> list[Piece]:
     return [
-        Piece(round(math.log(width / math.pi, _RUNG)), edge == basis.edges[-1], size, width / 2)
+        Piece(round(math.log(width / math.pi, _RATIO)), edge == basis.edges[-1], size, width / 2)
         for width, edge, size in zip(basis.widths, basis.edges[1:], basis.sizes, strict=True)
     ]
 
@@ -158,12 +165,12 @@ class Axes:
 
 class Prior(NamedTuple):
     shape: str
-    rung: int
+    detail: int
     even: bool = False  #: whether the last piece is smooth across the mirror at its right end
     scale: float = 1.0
 
     def __str__(self) -> str:
-        return f"{self.shape} {_POWERS[self.rung] if self.is_rough else self.rung}"
+        return f"{self.shape} {_POWERS[self.detail] if self.is_rough else self.detail}"
 
     @property
     def is_rough(self) -> bool:
@@ -175,7 +182,7 @@ class Prior(NamedTuple):
         Tables come in few sizes, so that they are seldom computed.
         """
         table, room = _small if size <= 128 else _large, 32 if size <= 32 else 1 << (size - 1).bit_length()
-        return table(self.shape, self.rung, piece.shrink, self.even and piece.is_last, room)
+        return table(self.shape, self.detail, piece.shrink, self.even and piece.is_last, room)
 
     def factor(self, basis: Basis) -> Array:
         """B, such that the coefficients are their means plus B z for a standard normal z."""

@@ -43,7 +43,7 @@ class Noise:
     shapes: Array  #: (sources, rows): one for each way in which the data may be noisy
     #: (rows,), at least 1: a row that a source could spoil this many times more than the others, in variance, is
     #: trusted that much less until the sources have been told apart.
-    caution: Array | float = 1.0
+    inflation: Array | float = 1.0
     #: The rounding in a solver's data is partly regular, and then passes for a change in the function of about this
     #: relative size. No scatter shows it.
     systematic: float = 1e-13

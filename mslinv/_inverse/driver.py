@@ -1,227 +1,33 @@
-"""The one driver of every inversion: fit from each start in turn until a fit is beyond doubt, and judge it."""
+"""The one way through every inversion: on an interval, a tree or a star, by a fit or by the paper's algorithm."""
 
-import math
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Generic
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
-import numpy as np
-
-from .._core.arrays import Array
-from .._core.errors import ConvergenceError, InputError, warn
-from .._fit.descent import FAINT, Fit, State
-from .._fit.evidence import beyond_chance
+from .._core.errors import guarded
+from .._core.progress import ticker
+from .._core.threads import blas_threads
 from .._fit.journal import Journal
-from .._fit.refinement import Refinement, descend, first_fit
-from .._fit.spread import Spread
-from .._fit.terms import M, Term
-from .._kinds.kind import Start
+from .._kinds.common.inversion import Inversion, Request
+from .._model.result import Reconstruction
+from .._model.scale import result_to_user
+from . import verdicts
 
-#: Makes the terms for the data up to a bound, near a model.
-Terms = Callable[[M, float], Sequence[Term[M]]]
-
-#: An error above this share of the function's size is comparable to the function.
-DOUBTFUL = 1 / 6
-#: A misfit above this, in the units of the rows, in three rows out of four, may be a false minimum and not noise.
-_SUSPECT = 0.02
-#: In the right valley a descent takes a handful of steps. One that takes more than this many has wandered, and may have
-#: found a false minimum, unless its relative error is below the second figure.
-_WANDERING, _BEYOND_DOUBT = 20, 1e-3
-#: After this many doubtful fits that converged, further starts are unlikely to do better.
-_MOST_OPINIONS = 3
-#: A misfit below this comes from a solver, or from detail that the fit has left out, and not from an instrument.
-_MEASURED = 1e-4
-#: Data contradict a stated uncertainty if they scatter this many times more.
-_UNDERSTATED = 10.0
+#: Below this many K m², BLAS threads cost more than they gain.
+_THREADED_SIZE = 4000
 
 
-@dataclass(frozen=True, eq=False)
-class Solution(Generic[M]):
-    """The likeliest fit that was found, with the terms that it was made to."""
-
-    fit: Fit[M]
-    terms: Sequence[Term[M]]
-    is_refined: bool = False
-    refusal: str | None = None  #: why a likelier fit could not be looked for
-    has_wandered: bool = False  #: on the way from its start, to a place that no other start has confirmed
-
-    @property
-    def model(self) -> M:
-        return self.fit.model
-
-    @property
-    def converged(self) -> bool:
-        return self.fit.converged
-
-    @property
-    def degree(self) -> int:
-        return max(self.model.function.basis.sizes) - 1
-
-    def _by_term(self, values: Array) -> Iterable[tuple[Term[M], Array]]:
-        ends = np.cumsum([len(term.noise.known) for term in self.terms])
-        return zip(self.terms, np.split(values, ends[:-1]), strict=True)
-
-    @cached_property
-    def correlation(self) -> float:
-        """Between the misfits of neighbouring samples of a curve, if it is measured and beyond chance; otherwise 0."""
-        found = 0.0
-        for term, z in self._by_term(self.fit.misfit / np.sqrt(self.fit.variances)):
-            if (stride := term.noise.stride) and (r := z[stride:] @ z[:-stride] / (z @ z + 1e-300)) > 0:
-                found = max(found, r * (len(z) * r**2 > beyond_chance(1)))
-        return float(found) if found and self.noise > _MEASURED else 0.0
-
-    @cached_property
-    def _spread(self) -> Spread:
-        """Errors with the correlation r from one sample to the next count as (1 + r) / (1 − r) times fewer."""
-        systematic, r = max(term.noise.systematic for term in self.terms), self.correlation
-        return self.fit.spread.scaled((1 + r) / (1 - r)).widened(systematic * (1 + self.model.function.variation))
-
-    @property
-    def errors(self) -> Array:
-        """The L2 error of each entry on each piece of the model's function, shape (pieces, entries)."""
-        return self._spread.errors
-
-    def band(self) -> tuple[Array, Array]:
-        """Ascending points, with each interior edge twice, and the standard deviation (points, entries) there."""
-        return self._spread.band()
-
-    @property
-    def known(self) -> Array:
-        """The variance of each row before the fit."""
-        return np.concatenate([term.noise.known for term in self.terms])
-
-    @cached_property
-    def noise(self) -> float:
-        """The relative error of the noisiest data."""
-        return max(term.relative_noise(part) for term, part in self._by_term(self.fit.variances))
-
-    @property
-    def relative_error(self) -> float:
-        """Of an entry, against 1 plus its variation."""
-        function = self.model.function
-        size = math.sqrt(sum(function.basis.widths) * math.sqrt(function.entries)) + function.variation
-        return self.fit.error / size
-
-    @property
-    def is_suspect(self) -> bool:
-        """Whether what it takes for noise may be a false minimum."""
-        return bool((self.fit.variances - self.known > _SUSPECT**2).mean() > 0.75)
-
-    @property
-    def has_unstated_noise(self) -> bool:
-        """Whether the rows scatter far more than is known of them, and than any solver's rounding."""
-        return bool(np.median(self.fit.variances / (self.known + 1e-16)) > _UNDERSTATED**2)
-
-    @property
-    def is_unconfirmed(self) -> bool:
-        return self.has_wandered and self.relative_error > _BEYOND_DOUBT
-
-    @property
-    def is_doubtful(self) -> bool:
-        """Whether another start may do better."""
-        return not self.converged or self.relative_error > DOUBTFUL / 3 or self.is_suspect or self.is_unconfirmed
-
-    def agrees_with(self, other: "Solution[M]") -> bool:
-        return self.model.function.distance(other.model.function) < min(self.fit.error, other.fit.error)
-
-
-def _fit_from(start: Start[M], terms: Terms[M], journal: Journal, scan: bool = False) -> Solution[M] | None:
-    """The fit from one start, not yet refined. None if the start cannot be solved."""
-    inner, name = start.model.function.basis.edges[1:-1], f"fit from {start.label}"
-    moving = [edge for edge, x in enumerate(inner) if x in start.loose]
-    state = start.lesson.applied(start.model, moving) if start.lesson else State(start.model, moving)
-    for stage, bound in enumerate(start.bounds[:-1], 1):
-        if rows := terms(state.model, bound):
-            if (fit := descend(f"{name}, on part {stage} of the data", rows, state, journal, near=start.near)) is None:
-                return None
-            state = fit.state
-    rows = terms(state.model, start.bounds[-1])
-    fit = first_fit(name, rows, state, journal, scan) if rows else None
-    return Solution(fit, rows, has_wandered=fit.steps > _WANDERING) if fit else None
-
-
-def _refined(solution: Solution[M], journal: Journal, scan: bool) -> Solution[M]:
-    if solution.is_refined or not solution.converged:
-        return solution
-    refinement, refusal = Refinement(solution.terms, solution.fit, journal, scan), None
-    try:
-        refinement.run()
-    except (ConvergenceError, np.linalg.LinAlgError) as error:
-        journal.record("survey", f"failed: {error}")
-    except InputError as error:
-        journal.record("survey", f"refused: {error}")
-        refusal = str(error)
-    return replace(solution, fit=refinement.result, is_refined=True, refusal=refusal)
-
-
-def _is_settled(found: list[Solution[M]]) -> bool:
-    """Whether the last solution needs no further opinion."""
-    last, earlier = found[-1], [solution for solution in found[:-1] if solution.converged]
-    if not last.is_doubtful:
-        return True
-    return last.converged and (len(earlier) + 1 >= _MOST_OPINIONS or any(map(last.agrees_with, earlier)))
-
-
-def solve(
-    starts: Iterable[Start[M]], terms: Terms[M], journal: Journal, scan: bool = True, refine: bool = True
-) -> Solution[M]:
-    """The likeliest fit. `scan` says to look for breaks.
-
-    Without `refine` it only descends, for a caller that goes on from there in other unknowns.
-
-    Raises `ConvergenceError` if no start could even be solved. The result may not have converged: see `complain`.
-    """
-    found: list[Solution[M]] = []
-    refusal = None
-    try:
-        for start in starts:
-            if (solution := _fit_from(start, terms, journal, scan and refine)) is not None:
-                found.append(solution if solution.is_suspect or not refine else _refined(solution, journal, scan))
-                if found[-1].refusal or _is_settled(found):
-                    break
-    except InputError as error:  # the arguments were checked before, so this is for size
-        journal.record("fit", f"refused: {error}")
-        if not any(solution.converged for solution in found):
-            raise
-        refusal = str(error)
-    if not found:
-        raise ConvergenceError(
-            "no fit to these data could be started. If mslinv.check finds no fault, the problem is too strong for "
-            "them: give more data, or a model= close to the true problem"
-        )
-    best = min(found, key=lambda solution: (not solution.converged, solution.is_doubtful, solution.fit.cost))
-    if any(other is not best and other.converged and other.agrees_with(best) for other in found):
-        best = replace(best, has_wandered=False)
-    return replace(best, refusal=refusal) if refusal or not refine else _refined(best, journal, scan)
-
-
-def complain(solution: Solution[M], unknown: str, noise: float | None, remedy: str, stated: bool = False) -> float:
-    """Warn about a doubtful solution, and return the noise to report.
-
-    `noise` is the relative error that the user gave for all data, and `stated` says that they carry their own.
-    """
-    if solution.refusal:
-        warn(f"a better fit than this one could not be tried: {solution.refusal}")
-    if not solution.converged:
-        warn(f"the fit did not converge, so this result and its .error are doubtful. {remedy}")
-    elif solution.relative_error > DOUBTFUL:
-        warn(f"the data determine {unknown} only roughly, to about {solution.relative_error:.0%} of its size. {remedy}")
-    elif solution.is_unconfirmed:
-        warn(f"the fit wandered far, and no other start confirms it: it may be a false minimum. {remedy}")
-    elif solution.noise > DOUBTFUL and noise is None and not stated:
-        warn(f"the best fit misses the data by {min(solution.noise, 1):.0%}. Unless that is noise, check their ends")
-    elif solution.correlation:
-        warn(
-            f"the fit misses the samples by {solution.noise:.1e}, smoothly and not at random. An error in their "
-            "calibration, their losses or the length would do that, and .error and .std may then be far too small"
-        )
-    found = solution.noise
-    if noise is not None and found > _UNDERSTATED * max(noise, 1e-11):
-        warn(f"noise = {noise:.1e} was given, but the data scatter by {found:.1e}, which was used instead")
-        return found
-    told = solution.known > FAINT**2  # the other rows are known only to be rounded
-    excess = math.sqrt(np.median(solution.fit.variances[told] / solution.known[told])) if stated and told.any() else 1
-    if excess > _UNDERSTATED:
-        warn(f"the data scatter {excess:.0f} times more than their std says, and that scatter was used instead")
-    return found if noise is None else noise
+def invert(kind: Callable[[Request], Inversion[Any]], request: Request, progress: bool, title: str) -> Reconstruction:
+    """Check the data, find the result, warn of what is wrong with it, and add the account of how it was found."""
+    with guarded():
+        inversion, solution = kind(request), None
+        inversion.workers = request.workers if inversion.size > _THREADED_SIZE else 1
+        with blas_threads(inversion.workers), ticker(progress, title) as tick:
+            journal = Journal(tick)
+            result = inversion.by_mappings(journal) if request.method == "mappings" else inversion.exact(journal)
+            if result is None:
+                solution = inversion.solve(journal)
+                result = inversion.result(solution, journal)
+            noise = verdicts.judge(inversion, result, None if result.method == "mappings" else solution)
+    result = replace(result, noise=noise, iterations=journal.steps, history=tuple(journal.stages))
+    return result_to_user(result, inversion.scale) if inversion.scale else result

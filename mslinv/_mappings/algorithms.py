@@ -4,13 +4,12 @@
     Algorithm 3.7    from the data and a model, through the main equation, to Q, H   `solve`
 
 The paper has infinitely many data. Here there are K, and the model's stand in for all higher ones, so that their terms
-cancel and the main equation is finite. Its algorithm for a star graph, in Section 5, is in mslinv/_graphs.
+cancel and the main equation is finite. Its algorithm for a star graph, in Section 5, is in `star`.
 """
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -18,33 +17,23 @@ from .._core.arrays import Array, hermitian_part, real_if_exact
 from .._core.boundary import Boundary, in_frame
 from .._core.data import SpectralData
 from .._core.piecewise import Piecewise, gauss_rule, map_nodes
-from .._core.problem import Problem, parts, require_plain
+from .._core.problem import Problem, require_plain
 from .._core.progress import checkpoint
-from .._core.result import Reconstruction
 from .._forward.solver import Solver
-from . import error, start
+from . import error
 from .asymptotics import Estimate, is_robin, require_complete
 from .equation import Equation
 from .flow import Correction, require_size
-from .misfit import misfit
 from .nodes import MODEL_TOL, Nodes
 
 
 def model_problem(data: SpectralData, found: Estimate) -> Problem:
     """Algorithm 3.1. Its steps 1 to 6 find p, T, z_k, A^(s) and Θ as limits: that is `asymptotics.estimate`."""
-    length, robin = data.interval[1] - data.interval[0], is_robin(data.T_left)
     # Step 7: Q̃ = 2Θ/L, T̃ = T and H̃ = 0.
-    if found.settled:
-        return _constant(data, found.Theta * (2 / length), found.right)
-    # Data that end before the asymptotics set in have no limits to show. A rough solution has its own mean and T.
-    vectors = data.vectors * data._unit ** (-0.25 if robin else -0.75)
-    standard = SpectralData._unchecked(data.eigenvalues / data._unit, vectors, (0.0, math.pi), data.T_left)
-    rough = next(start.starts(standard, found.right.T if found.given_T else None))[1]
-    mean = parts(rough).potential.integral() * (data._unit / math.pi)
-    return _constant(data, mean, rough._right.with_H(np.zeros_like(mean.real)))
+    return constant_problem(data, found.Theta * (2 / (data.interval[1] - data.interval[0])), found.right)
 
 
-def _constant(data: SpectralData, Q: Array, right: Boundary) -> Problem:
+def constant_problem(data: SpectralData, Q: Array, right: Boundary) -> Problem:
     """The problem with a constant Q, this right end, and the data's left end with H_left = 0."""
     left = in_frame(np.eye(data.m), np.zeros((data.m * is_robin(data.T_left),) * 2))
     return Problem._unchecked(Piecewise.constant(real_if_exact(hermitian_part(Q)), data.interval), left, right, ())
@@ -101,13 +90,3 @@ def require_suitable(data: SpectralData, model: Problem | None, user: str) -> No
         require_plain(model, user)
     is_complex = np.iscomplexobj(data.vectors)
     require_size(2 * len(data), data.m, math.pi * len(data) / data.m, is_complex)
-
-
-def by_mappings(data: SpectralData, model: Problem, workers: int, tick: Callable[[], None]) -> Reconstruction:
-    """`solve`, as a result with its misfit. Where that is sure to be rounding, it is computed only if asked for."""
-    mapped = solve(data, model, workers, tick)
-    if mapped.is_sure:
-        later = partial(misfit, mapped.problem, data, mapped.count)
-        return Reconstruction(mapped.problem, mapped.error, later, "mappings")
-    residual = misfit(mapped.problem, data, mapped.count, workers)
-    return Reconstruction(mapped.problem, mapped.error + error.lost_to_growth(data, residual), residual, "mappings")

@@ -6,8 +6,8 @@ import numpy as np
 
 from .._core.data import SpectralData
 from .._core.errors import InputError
+from .._inverse.main_equation import MainEquation
 from .._mappings.asymptotics import channels, estimate, is_robin, limits
-from .._mappings.banach import MainEquation
 from .axes import given_axes, new_axes
 
 

@@ -9,8 +9,7 @@ from .._core.arrays import Array
 from .._core.errors import InputError
 from .._core.graph import Graph
 from .._core.problem import Problem
-from .._core.result import Reconstruction
-from .._graphs.result import GraphReconstruction
+from .._model.result import Reconstruction
 from .axes import given_axes, new_axes
 
 #: Beyond this many rows or columns a grid of panels cannot be read, and all curves go into one.
@@ -23,7 +22,6 @@ _POINTS = 801
 _BAND = 2
 #: A panel spans at least this share of the function's size. One that is constant would otherwise show its rounding.
 _LEAST_SPAN = 0.04
-_TITLES = {"Q": "potential", "w": "density", "area": "area"}
 
 
 class _Curve(NamedTuple):
@@ -53,19 +51,19 @@ def _true_problem(true: Any, interval: tuple[float, float]) -> Problem:
 def _entries(result: Reconstruction, true: Any) -> tuple[list[_Curve], tuple[int, int]]:
     """The upper triangle of a grid shows real parts; the lower one imaginary parts, if there are any."""
     m, x = result.problem.m, _points(result.problem)
-    values, std = result.Q(x), result.std(x)
+    values, std, is_star = result.Q(x), result.std(x), bool(result._edge_errors)
     exact = None if true is None else _true_problem(true, result.problem.interval).Q(x)
     if exact is not None and exact.shape != values.shape:
         raise InputError(f"true has m = {exact.shape[-1]} channels, but the result has m = {m}")
     is_complex, curves = any(np.iscomplexobj(found) for found in (values, exact) if found is not None), []
     for i, j in np.ndindex(m, m):
-        if i == j or (not result.edges and (i < j or is_complex)):
+        if i == j or (not is_star and (i < j or is_complex)):
             at, part = (slice(None), min(i, j), max(i, j)), np.imag if i > j else np.real
-            name = f"$q_{{{i + 1}}}$" if result.edges else f"$Q_{{{at[1] + 1},{at[2] + 1}}}$" if m > 1 else "$q$"
+            name = f"$q_{{{i + 1}}}$" if is_star else f"$Q_{{{at[1] + 1},{at[2] + 1}}}$" if m > 1 else "$q$"
             name = ("Im " if i > j else "Re " if i < j and is_complex else "") + name
-            place = i if result.edges else i * m + j
+            place = i if is_star else i * m + j
             curves.append(_Curve(name, place, x, part(values[at]), std[at], None if exact is None else part(exact[at])))
-    return curves, _row_by_row(m) if result.edges else (m, m)
+    return curves, _row_by_row(m) if is_star else (m, m)
 
 
 def _coefficient(result: Reconstruction, true: Any) -> tuple[list[_Curve], tuple[int, int]]:
@@ -74,10 +72,10 @@ def _coefficient(result: Reconstruction, true: Any) -> tuple[list[_Curve], tuple
     if true is not None:
         problem = _true_problem(true, result.problem.interval)
         exact = problem.w(x) if isinstance(true, Problem | Reconstruction) else problem.Q(x)[:, 0, 0]
-    return [_Curve("$w$" if result.unknown == "w" else "area", 0, x, result.w(x), result.std(x), exact)], (1, 1)
+    return [_Curve("area" if result._sought.in_p else "$w$", 0, x, result.w(x), result.std(x), exact)], (1, 1)
 
 
-def _edges(result: GraphReconstruction, true: Any) -> tuple[list[_Curve], tuple[int, int]]:
+def _edges(result: Reconstruction, true: Any) -> tuple[list[_Curve], tuple[int, int]]:
     graph, true = result.problem, true.problem if isinstance(true, Reconstruction) else true
     if true is not None and not (isinstance(true, Graph) and len(true.edges) == len(graph.edges)):
         raise InputError(f"true must be a Graph with {len(graph.edges)} edges, as the result has")
@@ -127,16 +125,16 @@ def _draw_apart(panels: Array, curves: list[_Curve]) -> None:
 
 
 def plot_result(result: Reconstruction, true: Any, axes: Any) -> Array:
-    if isinstance(result, GraphReconstruction):
+    if result._is_graph:
         curves, grid = _edges(result, true)
     else:
-        curves, grid = (_entries if result.unknown == "Q" else _coefficient)(result, true)
+        curves, grid = (_entries if result._sought.is_potential else _coefficient)(result, true)
     if axes is not None:
         panels = given_axes(axes, (1, 1 + curves[-1].place))
     elif max(grid) > _LARGEST_GRID:
         panels = new_axes()
     else:
-        panels = new_axes(*grid, sharex=not isinstance(result, GraphReconstruction))
+        panels = new_axes(*grid, sharex=not result._is_graph)
     if panels.size == 1 < len(curves):
         _draw_together(panels.flat[0], curves)
     else:
@@ -145,6 +143,6 @@ def plot_result(result: Reconstruction, true: Any, axes: Any) -> Array:
         for panel in panels.flat:
             if not panel.lines:
                 panel.set_axis_off()
-        title = f"Recovered {_TITLES[result.unknown]} (estimated $L^2$ error {result.error:.1e})"
+        title = f"Recovered {result._sought.title} (estimated $L^2$ error {result.error:.1e})"
         panels.flat[0].figure.suptitle(title)
     return panels

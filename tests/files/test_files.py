@@ -16,8 +16,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import mslinv
 from mslinv import InputError, Problem, Reconstruction, SpectralData
 from mslinv._core.piecewise import Piecewise
-from mslinv._files import limits, load, save_data, save_result
+from mslinv._files import load, save_data, save_result
 from mslinv._files.api import load_problem
+from mslinv._formats import limits
 
 FORMATS = Path(__file__).parents[1] / "data" / "formats"
 DATA_SUFFIXES = ["npz", "json", "csv", "mat"]

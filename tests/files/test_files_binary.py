@@ -13,8 +13,9 @@ import scipy.sparse
 from numpy.testing import assert_array_equal
 
 from mslinv import InputError
-from mslinv._files import limits, load
+from mslinv._files import load
 from mslinv._files.api import load_problem
+from mslinv._formats import limits
 
 LAM = np.array([0.5, 2.0, 4.5])
 VECTORS = np.array([[1, 2j], [3, -1], [1 + 1j, 2]])

@@ -15,7 +15,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from mslinv import InputError, load
-from mslinv._files import limits, mat73
+from mslinv._formats import limits, mat73
 
 LAM = np.array([0.5, 2.125, 4.5])
 VECTORS = np.array([[1, 2j], [3, -1], [1 + 1j, 2]])

@@ -9,8 +9,9 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from mslinv import InputError
-from mslinv._files import limits, load
+from mslinv._files import load
 from mslinv._files.api import load_problem, load_star
+from mslinv._formats import limits
 
 CLEAN = "eigenvalue,weight\n-0.25,0.5\n4.125,150\n1234.5,1010.25\n"
 BARE = CLEAN.partition("\n")[2]

@@ -13,10 +13,9 @@ from mslinv._fit.linear import Linearisation
 from mslinv._fit.noise import likeliest
 from mslinv._fit.posterior import Posterior
 from mslinv._fit.priors import Prior, first_priors
+from mslinv._fit.search import Start, solve
 from mslinv._fit.series import Basis, Series, grid
 from mslinv._fit.terms import Noise, Rows
-from mslinv._inverse.driver import solve
-from mslinv._kinds.kind import Start
 
 REACH = 20
 X = (np.arange(2000) + 0.5) * np.pi / 2000

@@ -78,7 +78,7 @@ def test_an_earlier_result_saves_steps_and_costs_no_accuracy(m):
     problem = random_problem(m, m, m // 2, interval=(1, 3))
     data = galerkin.solve(problem, 30 * m, elements=6)
     nearby = Problem(lambda x: 1.001 * problem.Q(x), problem.T, problem.H, interval=(1, 3))
-    warm = reconstruct(data, model=reconstruct(spectral_data(nearby, 30)).problem)
+    warm = reconstruct(data, model=reconstruct(spectral_data(nearby, 30)))
     assert warm.iterations < reconstruct(data).iterations and l2_error(warm, problem) < 1e-8
 
     earlier = pickle.loads(pickle.dumps(reconstruct(noisy(data, 1e-6, 1))))
@@ -172,7 +172,7 @@ def test_a_refusal_for_memory_discards_no_fit(monkeypatch):
 
 
 def test_detail_above_the_levels_that_are_fitted(monkeypatch):
-    for module in (mslinv._kinds.weights, mslinv._inverse.api):
+    for module in (mslinv._kinds.weights.item, mslinv._kinds.weights.inversion):
         monkeypatch.setattr(module, "MOST_LEVELS", 20)
     problem = Problem(lambda x: np.cos(x) + 0.1 * np.sin(x) ** 8 * np.cos(60 * x))
     result = reconstruct(spectral_data(problem, 100))

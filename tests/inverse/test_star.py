@@ -10,10 +10,10 @@ from support import reference, star_edge
 import mslinv
 from mslinv import examples, reconstruct_star, star_distance, star_graph
 from mslinv._fit.series import Basis, Series
-from mslinv._graphs.star import as_graph
-from mslinv._kinds.tree import TreeItem
-from mslinv._kinds.tree_model import Potentials
-from mslinv._kinds.tree_moments import MomentsTerm
+from mslinv._kinds.tree.item import TreeItem
+from mslinv._kinds.tree.term import MomentsTerm
+from mslinv._mappings.star import as_graph
+from mslinv._model.edges import Potentials
 
 THREE = [star_edge(seed) for seed in range(3)]
 

@@ -1,6 +1,7 @@
 """Inversion of spectra and responses, on data from the independent Galerkin solver."""
 
 import pickle
+from dataclasses import replace
 
 import galerkin
 import numpy as np
@@ -20,9 +21,11 @@ from measurements import (
 )
 
 import mslinv
+from mslinv._fit.journal import Journal
 from mslinv._fit.series import Basis, Series
-from mslinv._inverse.interval import Inversion, Request
-from mslinv._kinds import products
+from mslinv._inverse.api import _request
+from mslinv._kinds.common.interval import IntervalInversion
+from mslinv._kinds.spectrum import products
 
 
 def gentle(x):
@@ -80,8 +83,8 @@ def _lists_to_differentiate():
 
 @pytest.mark.parametrize(("data", "unknown", "truth"), list(_lists_to_differentiate()))
 def test_jacobians_against_finite_differences(data, unknown, truth):
-    inversion = Inversion(Request(data, unknown, False, None, truth, None, ()))
-    model = next(inversion.starts()).model
+    inversion = IntervalInversion(replace(_request(data, unknown, False, truth), method="unchecked"))
+    model = next(inversion.starts(Journal())).model
     basis = Basis(model.function.basis.edges, (24,))
     coefficients = model.function.padded(basis)
     direction = np.random.default_rng(0).standard_normal(model.constants + coefficients.size)

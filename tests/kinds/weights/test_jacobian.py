@@ -7,11 +7,13 @@ from support import hermitian
 import mslinv
 from mslinv._core.piecewise import Piecewise
 from mslinv._fit import edges
-from mslinv._fit.ends import End, hermitian_basis
 from mslinv._fit.series import Basis, Series
-from mslinv._fit.unknowns import Model, Sought
-from mslinv._kinds.kind import Scale
-from mslinv._kinds.weights import WeightsItem
+from mslinv._kinds.common.inversion import Request
+from mslinv._kinds.weights.item import WeightsItem
+from mslinv._model.ends import End, hermitian_basis
+from mslinv._model.model import Model, Sought
+from mslinv._model.scale import Scale
+from mslinv._model.unknown import named
 
 KEYS = (0, "left"), (0, "right")
 SLOPE, FALL = (Piecewise(np.array([0, np.pi]), np.reshape(c, (1, 2, 1, 1))) for c in ((3.0, 1.0), (15.0, -2.0)))
@@ -27,7 +29,7 @@ def random_model(m, rank, is_complex, robin, cuts=(), equal=False, name="Q", sym
         series[:, :m], series[:, m:], h = series[:, :1], 0, 0 * h
     right = End(np.linalg.eigh(hermitian(rng, m, is_complex))[1].astype(dtype), h, True, True)
     left = End(np.eye(m, dtype=dtype), hermitian(rng, m, is_complex) if robin else np.zeros((0, 0)), False, True)
-    sought = Sought(name, m, is_complex, symmetric, **known)
+    sought = Sought(named(name), m, is_complex, symmetric, **known)
     return Model(sought, Series(basis, series), dict(zip(KEYS, (left, right), strict=True)))
 
 
@@ -37,7 +39,7 @@ def linearised(term, model):
 
 
 def term_for(model, data):
-    return WeightsItem(data, 0, Scale((0, np.pi)), None).term(model, np.inf)
+    return WeightsItem(data, 0, Scale((0, np.pi)), Request([data], ()), None).term(model, np.inf)
 
 
 CASES = [

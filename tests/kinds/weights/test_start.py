@@ -6,8 +6,8 @@ from starts import KINDS, first_error
 from support import l2_error, reference
 
 import mslinv
-from mslinv._mappings.jacobi import Grid, Jacobi
-from mslinv._mappings.start import starts
+from mslinv._kinds.weights.starts.jacobi import Grid, Jacobi
+from mslinv._kinds.weights.starts.nearby import starts
 
 
 @pytest.mark.parametrize("robin", [False, True])

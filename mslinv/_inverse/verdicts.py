@@ -1,0 +1,64 @@
+"""The warnings about a result, whatever it was found from."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .._core.errors import DataWarning, warn
+from .._fit.descent import FAINT
+from .._fit.search import DOUBTFUL, UNDERSTATED, Solution
+from .._kinds.common.inversion import Inversion
+from .._model.result import Reconstruction
+
+
+def _misses_its_data(inversion: Inversion[Any], result: Reconstruction, solution: Solution[Any] | None) -> bool:
+    """Warn of what the data show against the result. True if that makes any word on its accuracy pointless."""
+    fault = solution and inversion.fault(solution)
+    if math.isfinite(inversion.allowed) and result.residual > inversion.allowed:
+        advice = "If they are that noisy, give noise=. Otherwise this result and its .error are wrong"
+        warn(
+            f"no {inversion.subject} seems to have these data: the nearest one that was found misses them by "
+            f"{result.residual:.1e}. {f'Also, {fault}' if fault else advice}. {inversion.remedy}", DataWarning,
+        )  # fmt: skip
+        return True
+    if fault:
+        warn(fault, inversion.fault_category)
+    elif solution and solution.converged and result.method == "fit" and inversion.misses_the_rest(result):
+        warn(
+            f"the fit to the lower levels misses the upper ones by {result.residual:.1e}. Either those are less "
+            f"accurate, or {inversion.symbol} has finer detail that this result and its .error leave out"
+        )
+    return False
+
+
+def judge(inversion: Inversion[Any], result: Reconstruction, solution: Solution[Any] | None) -> float | None:
+    """Warn about a doubtful result, and return the noise to report. There is no `solution` if nothing was fitted."""
+    noise, remedy, unknown = inversion.request.noise, inversion.remedy, inversion.symbol
+    if _misses_its_data(inversion, result, solution) or solution is None:
+        return solution.noise if solution else noise
+    stated = any(data._std is not None or data._weight_std is not None for data in inversion.request.data)
+    if solution.refusal:
+        warn(f"a better fit than this one could not be tried: {solution.refusal}")
+    if not solution.converged:
+        warn(f"the fit did not converge, so this result and its .error are doubtful. {remedy}")
+    elif solution.relative_error > DOUBTFUL:
+        warn(f"the data determine {unknown} only roughly, to about {solution.relative_error:.0%} of its size. {remedy}")
+    elif solution.is_unconfirmed:
+        warn(f"the fit wandered far, and no other start confirms it: it may be a false minimum. {remedy}")
+    elif solution.noise > DOUBTFUL and noise is None and not stated:
+        warn(f"the best fit misses the data by {min(solution.noise, 1):.0%}. Unless that is noise, check their ends")
+    elif solution.correlation:
+        warn(
+            f"the fit misses the samples by {solution.noise:.1e}, smoothly and not at random. An error in their "
+            "calibration, their losses or the length would do that, and .error and .std may then be far too small"
+        )
+    found = solution.noise
+    if noise is not None and found > UNDERSTATED * max(noise, 1e-11):
+        warn(f"noise = {noise:.1e} was given, but the data scatter by {found:.1e}, which was used instead")
+        return found
+    told = solution.known > FAINT**2  # the other rows are known only to be rounded
+    excess = math.sqrt(np.median(solution.fit.variances[told] / solution.known[told])) if stated and told.any() else 1
+    if excess > UNDERSTATED:
+        warn(f"the data scatter {excess:.0f} times more than their std says, and that scatter was used instead")
+    return found if noise is None else noise

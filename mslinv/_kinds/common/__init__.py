@@ -1,0 +1,1 @@
+"""What a kind of data must provide, and what several kinds share."""

@@ -1,0 +1,89 @@
+"""The checks of a list of data on one interval, whatever their kinds."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._checks.findings import Finding, Report
+from ..._checks.growth import Medium
+from ..._core import validate
+from ..._core.dataset import Condition, same_condition
+from ..._core.errors import InputError
+from ..._core.problem import Problem, is_plain, parts, travel_time
+from ..._model.unknown import Unknown
+from .inversion import Request
+
+
+def _medium(length: float, unknown: Unknown, model: Problem | None) -> Medium:
+    if unknown.is_potential:
+        plain = model is None or is_plain(model)
+        return Medium(length if plain or model is None else travel_time(model), plain, True)
+    has_potential = model is not None and bool(parts(model).potential.coefficients.any())
+    return Medium(None if unknown.slowness else length, False, has_potential)
+
+
+def one_problem(request: Request) -> list[Any]:
+    """The items with one number of channels, if they can belong to one problem."""
+    items, model = request.data, request.model
+    for position, kind in enumerate(request.kinds):
+        if kind.item is None:
+            raise InputError(f"item {position} of data is a {kind.data.__name__}, but item 0 is on an interval")
+    if model is not None:
+        validate.instance("model", model, Problem)
+    m = max(data.m for data in items)
+    m = model.m if model and m == 1 and all(data._with_channels(model.m).m == model.m for data in items) else m
+    widened = [data._with_channels(m) for data in items]
+    projectors: dict[str, Any] = {}
+    for position, data in enumerate(widened):
+        if data.m != m:
+            raise InputError(f"item {position} of data has m = {data.m} channels, but another has m = {m}")
+        if np.abs(np.subtract(data.interval, items[0].interval)).max() > 1e-9 * np.ptp(data.interval):
+            raise InputError(f"item {position} of data is on {data.interval}, but item 0 on {items[0].interval}")
+        for end in data._ends:
+            T = end.boundary.T
+            if end.name and np.abs(projectors.setdefault(end.name, T) - T).max() > validate.TYPING_ERROR:
+                raise InputError(f"the name {end.name!r} stands at ends with different T: give each its own name")
+    return widened
+
+
+def _gauge(request: Request) -> list[Finding]:
+    """With Q = 0, dividing all solutions by one at λ = 0 gives another area, or density, with other Robin constants.
+
+    That is a family with two parameters for an area, of which one is its scale, and with one for a density.
+    """
+    is_area, has_scale = request.unknown.in_p, any(kind.has_scale for kind in request.kinds)
+    if (has_scale and not is_area) or any(k.fixes_gauge(d) for k, d in zip(request.kinds, request.data, strict=True)):
+        return []
+    anchors: list[tuple[int, Condition]] = []  # the different ends that are neither Dirichlet nor unknown
+    for side, end in (pair for data in request.data for pair in enumerate(data._ends)):
+        if end.boundary.rank and not end.name and not any(s == side and same_condition(end, e) for s, e in anchors):
+            anchors.append((side, end))
+    if not anchors:
+        family = "areas" if is_area else "densities"
+        message = f"with no end but Dirichlet ones and unknown Robin ones, a whole family of {family} has these data"
+        remedy = "Add data with a Neumann end, or with a Robin constant that is known"
+        return [Finding("undetermined", None, message, remedy)]
+    if is_area and len(anchors) == 1 and anchors[0][1].boundary.H.any() and not has_scale:
+        message = "one known Robin constant cannot fix both the scale of the area and its slope at that end"
+        return [Finding("undetermined", None, message, "Add a spectrum with a Neumann end")]
+    return []
+
+
+def examine(request: Request, is_whole: bool = True) -> Report:
+    """All that is wrong with data that have passed `one_problem`."""
+    items, kinds, findings = request.data, request.kinds, []
+    medium = _medium(items[0].interval[1] - items[0].interval[0], request.unknown, request.model)
+    if is_whole and len(set(kinds)) == 1:
+        findings = kinds[0].ambiguities(items, request.unknown, request.symmetric)
+    if is_whole and not (findings or medium.has_potential or request.symmetric):
+        findings = _gauge(request)
+    with np.errstate(all="ignore"):
+        for position, (kind, data) in enumerate(zip(kinds, items, strict=True)):
+            where, faults = f"in item {position}, " * (len(items) > 1), kind.faults(data, medium, request.noise)
+            findings += [replace(found, message=where + found.message) for found in faults]
+        for kind in dict.fromkeys(kinds) if all(found.severity == "warning" for found in findings) else ():
+            findings += kind.contradictions(
+                {i: data for i, data in enumerate(items) if kinds[i] is kind}, request.noise
+            )
+    return Report(tuple(findings))

@@ -1,0 +1,245 @@
+"""The rows of a response: samples of the Weyl matrix against a model's, in a form that has no poles.
+
+M has poles, so M_model − M_data is a poor thing to minimise. Scale it to N = D M D, which is of order 1 for a wave that
+leaves and never comes back. For Im λ > 0, (N + i)⁻¹ is then bounded: it is the reflection that the left end sees. At a
+real λ, N = tan θ, and the rows are differences of the angles θ. Either way a row has the form
+
+    Y X⁻¹,   δ(Y X⁻¹) = −∫ Z(λ̄)† δQ Z(λ),   Z = Φ X⁻¹,
+
+where Φ are solutions that meet the right condition, and (X; Y) is a linear map of (Φ; p Φ') at the left end. The maps
+turn each sample to its singular directions, in which errors of the entries of M stay nearly uncorrelated.
+"""
+
+import math
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._core.arrays import Array, dagger, hermitian_part
+from ..._core.boundary import Boundary
+from ..._core.errors import ConvergenceError
+from ..._core.problem import Problem, travel_time
+from ..._fit.series import Basis
+from ..._fit.terms import Noise, Rows
+from ..._forward.mesh import mesh_through
+from ..._model.model import Model
+from ..common.measurement import BACKWARD, BLOCK_BYTES, ROUNDING, TOL, jacobian, reach, variation
+
+#: Samples are averaged down to this many for each level. The echo of the far end then keeps 97 % of its size.
+_ROWS_PER_LEVEL = 8
+
+
+@dataclass(frozen=True)
+class Samples:
+    """On (0, π), with Im λ ≥ 0."""
+
+    lam: Array
+    M: Array
+    variances: Array  #: of each entry, as far as they are known
+
+    def __getitem__(self, chosen: Array | slice) -> "Samples":
+        return Samples(self.lam[chosen], self.M[chosen], self.variances[chosen])
+
+
+def _divided(numerators: Array, X: Array) -> Array:
+    """numerators · X⁻¹ for stacks of matrices."""
+    if X.shape[-1] == 1:
+        return numerators / X
+    try:
+        return numerators @ np.linalg.inv(X)
+    except np.linalg.LinAlgError:
+        raise ConvergenceError("the model's solutions have lost their independence") from None
+
+
+class _Shots:
+    """The solutions of a model that meet the right condition, shot as those of its mirror image."""
+
+    def __init__(self, model: Model, keys: tuple[Hashable, Hashable], nodes: Array, is_complex: bool) -> None:
+        Q, p, w = (part and part.reflected() for part in model.coefficients)
+        assert Q is not None
+        left, right = (model.ends[key] for key in keys)
+        self.m, self.left = Q.m, left.boundary
+        self.start = right.states.T * np.repeat((1, -1), Q.m)
+        problem = Problem._unchecked(Q, left.boundary, left.boundary, (), p, w)
+        self.mesh, self.nodes = mesh_through(problem, -nodes[::-1], TOL, is_complex)
+
+    def __call__(self, lam: Array, normalise: bool = False) -> Array:
+        """(Φ; p Φ') at the nodes, shape (len(lam), nodes, 2m, m); with `normalise`, at the left end alone."""
+        start = np.broadcast_to(self.start, (len(lam), *self.start.shape))
+        states = self.mesh.advance(lam, start, self.nodes[-1:] if normalise else self.nodes, normalise=normalise)
+        states[..., self.m :] *= -1
+        return states[:, ::-1].swapaxes(2, 3)
+
+
+def sides(left: Boundary) -> Array:
+    """The matrix that takes (Φ; p Φ') to (A; B), where M = B A⁻¹."""
+    outside = np.eye(len(left.T)) - left.T
+    return np.concatenate((-left.form(), np.concatenate((left.T, outside), axis=1)))
+
+
+class _Group:
+    """Samples whose λ are all real, or all complex. `kappa` is |p Φ' / Φ| for a wave, and `gain` scales the rows."""
+
+    def __init__(self, samples: Samples, T: Array, kappa: Array, gain: Array, is_complex: bool) -> None:
+        m, self.is_real, self.is_complex = len(T), not samples.lam.imag.any(), is_complex
+        self.lam, self.gain = samples.lam.real if self.is_real else samples.lam, gain
+        root, identity = np.sqrt(kappa)[:, None, None], np.eye(m)
+        D, inverse = (identity - T) / root + T * root, (identity - T) * root + T / root
+        N = D @ samples.M @ D
+        N = N if is_complex else (N + N.swapaxes(1, 2)) / 2
+        if self.is_real:
+            tangents, V = np.linalg.eigh(hermitian_part(N) if is_complex else N.real)
+            cosine = dagger(V) / np.hypot(tangents, 1)[:, :, None]
+            sine = tangents[:, :, None] * cosine
+            blocks, before, after = [[cosine, sine], [-sine, cosine]], cosine, dagger(cosine)
+        else:
+            C = _divided(identity, N + 1j * identity)
+            L, _, R = np.linalg.svd(C) if m > 1 else (np.ones_like(C), None, np.ones_like(C))
+            R = dagger(R) if is_complex else L.conj()
+            before, after = dagger(L) @ C, C @ R
+            blocks = [[1j * dagger(R), dagger(R)], [-before @ N, before]]
+            self.conjugate_map = np.concatenate((-1j * dagger(L) @ inverse, dagger(L) @ D), axis=2)
+        self.maps = np.block([[of_A @ inverse, of_B @ D] for of_A, of_B in blocks])
+
+        # The entries that are independent, and which of them have an imaginary part.
+        whole = is_complex and not self.is_real
+        self.entries = np.divmod(np.arange(m * m), m) if whole else np.triu_indices(m)
+        off_diagonal = self.entries[0] != self.entries[1]
+        self.counts = np.sqrt(1 + off_diagonal * (not whole))
+        self.imaginary = np.flatnonzero(off_diagonal * is_complex if self.is_real else self.counts)
+        self._before, self._after = np.abs(before @ D) ** 2, np.abs(D @ after) ** 2
+
+    def variances(self, of_entries: Array) -> Array:
+        """Of the rows, from those of the entries of M, shape (…, samples, m, m)."""
+        each = (self._before @ of_entries @ self._after)[..., self.entries[0], self.entries[1]]
+        each = each * (self.gain[:, None] ** 2 / (1 if self.is_real else 2))
+        return np.concatenate((each, each[..., self.imaginary]), axis=-1).reshape(*each.shape[:-2], -1)
+
+    def each_row(self, values: Array) -> Array:
+        return np.repeat(values, len(self.counts) + len(self.imaginary))
+
+    def rows(self, values: Array, part: slice) -> Array:
+        """Real rows from values (samples, entries, columns)."""
+        values = values * (self.gain[part, None] * self.counts)[:, :, None]
+        if len(self.imaginary):
+            values = np.concatenate((values.real, values[:, self.imaginary].imag), axis=1)
+        return values.real.reshape(-1, values.shape[2])
+
+    def compare(self, shots: _Shots, part: slice) -> tuple[Array, Array, Array]:
+        """The misfit (samples, m, m), the conjugate states of Z(λ̄), and those of Z(λ), (samples, nodes, 2m, m)."""
+        lam, m, ends = self.lam[part], shots.m, sides(shots.left)
+        states, maps = shots(lam), self.maps[part] @ ends
+        XY = maps @ states[:, 0]
+        normaliser = _divided(np.eye(m), XY[:, :m])
+        if m > 1:  # channels that grow at different rates cost the plain shot digits, which the misfit cannot spare
+            XY = maps @ shots(lam, normalise=True)[:, 0]
+        misfit = _divided(XY[:, m:], XY[:, :m])
+        if self.is_real and m == 1:
+            normaliser, misfit = normaliser / np.hypot(misfit.real, 1), np.arctan(misfit.real)
+        elif self.is_real:
+            tangents, E = np.linalg.eigh(hermitian_part(misfit))
+            normaliser = normaliser @ (E / np.hypot(tangents, 1)[:, None]) @ dagger(E)
+            misfit = (E * np.arctan(tangents)[:, None]) @ dagger(E)
+        Z = _times(states, normaliser)
+        if self.is_real or not self.is_complex:
+            return misfit, Z.conj() if self.is_complex else Z, Z
+        states = shots(lam.conj())
+        return misfit, _times(states, _divided(np.eye(m), self.conjugate_map[part] @ ends @ states[:, 0])).conj(), Z
+
+
+def _times(states: Array, matrices: Array) -> Array:
+    if matrices.shape[1] == 1:
+        return states * matrices[:, None]
+    return (states.reshape(len(states), -1, states.shape[3]) @ matrices).reshape(states.shape)
+
+
+def _neighbours(groups: Sequence[_Group], level: Callable[[Array], Array]) -> Any:
+    """The sparse matrix that averages the scalar rows of samples which lie close together; None if few do.
+
+    Nothing in M changes between such samples but noise, and nor does an error in the physical model. The mean keeps
+    the gain on the noise, and counts that error once, where the samples one by one would count it many times over.
+    """
+    labels, first = [], 0
+    for group in groups:
+        path = np.append(0, np.abs(np.diff(level(group.lam))).cumsum())
+        bins, parts = np.unique((path * _ROWS_PER_LEVEL).astype(int), return_inverse=True)[1], 2 - group.is_real
+        labels.append(first + (parts * bins[:, None] + np.arange(parts)).reshape(-1))
+        first = labels[-1][-1] + 1
+    rows = np.concatenate(labels)
+    if len(rows) < 2 * first or first < _ROWS_PER_LEVEL:
+        return None
+    from scipy.sparse import csc_array  # slow to import, and seldom needed
+
+    return csc_array((1 / np.bincount(rows)[rows], (rows, np.arange(len(rows)))))
+
+
+class WeylTerm:
+    """The rows of these samples: those at real λ, then the others. `model` sets their scale."""
+
+    def __init__(self, samples: Samples, keys: tuple[Hashable, Hashable], model: Model) -> None:
+        self.keys, self.lam, self.reach = keys, samples.lam, reach(model, samples.lam)
+        problem, m = model.problem(*keys), model.sought.m
+        unit, p, w = (math.pi / travel_time(problem)) ** 2, problem.p(0.0).item(), problem.w(0.0).item()
+        # Below the top of the potential there are no waves, and the scale of solutions is set by its range.
+        mean = model.coefficients[0].integral().trace().real / (m * math.pi)
+        spread = model.function.variation / math.sqrt(m * math.pi) * (model.sought.unknown.is_potential)
+        energy = np.abs(samples.lam * w - mean) + spread + unit * w
+        kappa = np.sqrt(p * energy)
+        # An angle changes by ∫ (δQ − λ δw) y² / κ, with y² about 1.
+        gain = kappa if model.sought.unknown.is_potential else kappa / energy
+        rounding = (ROUNDING * math.pi * gain) ** 2 * (np.abs(samples.lam) / unit + 1) + (BACKWARD * spread) ** 2
+
+        self.groups, known, shapes = [], [], []
+        for chosen in (samples.lam.imag == 0, samples.lam.imag != 0):
+            if chosen.any():
+                own = samples[chosen]
+                group = _Group(own, problem.T_left, kappa[chosen], gain[chosen], model.sought.is_complex)
+                squares = np.abs(own.M) ** 2
+                # The error may be a share of each entry or of the largest, or the same in each entry, or in each angle.
+                largest = np.broadcast_to(squares.max(axis=(1, 2), keepdims=True), squares.shape)
+                errors = [squares, np.ones_like(squares), largest][: 2 + (m > 1)]
+                known.append(group.variances(own.variances) + group.each_row(rounding[chosen]))
+                shapes.append(np.vstack((group.variances(np.array(errors)), group.each_row(gain[chosen] ** 2))))
+                self.groups.append(group)
+        sources = np.hstack(shapes)
+        # Beside a pole of a matrix, an error that is a share of each entry swamps the other directions.
+        inflation = np.maximum(sources[0] / sources[-1], 1)
+        self.means = _neighbours(self.groups, lambda lam: np.sqrt((lam - mean / w + 0j) / unit)) if m == 1 else None
+        stride = len(max(self.groups, key=lambda group: len(group.lam)).each_row(np.ones(1)))
+        self.noise = Noise(np.concatenate(known), sources, inflation, stride=stride)
+        #: How many times less the last misfit shrank in those means than independent errors would have, in variance.
+        self.coherence = 1.0
+        if self.means is not None:
+            squares = self.means.power(2)
+            self.noise = Noise(
+                squares @ self.noise.known, (squares @ sources.T).T, self.means @ inflation, stride=stride
+            )
+
+    def _rows(self, model: Model, basis: Basis) -> Iterator[Rows]:
+        rule = variation(model, basis, self.lam, self.reach)
+        for group in self.groups:
+            shots, (a, b) = _Shots(model, self.keys, rule.nodes, not group.is_real), group.entries
+            block = BLOCK_BYTES // (16 * len(a) * (shots.m + 2) ** 2 * (len(rule.nodes) + basis.columns)) + 1
+            for part in (slice(first, first + block) for first in range(0, len(group.lam), block)):
+                misfit, z, y = group.compare(shots, part)
+                z, y = z.transpose(0, 3, 2, 1), y.transpose(0, 3, 2, 1)
+                z, y = (z[:, a], y[:, b]) if shots.m > 1 else (z, y)
+                derivatives = jacobian(model, self.keys, rule, group.lam[part], z, y)
+                yield Rows(group.rows(misfit[:, a, b, None], part)[:, 0], -group.rows(derivatives, part))
+
+    def linearise(self, model: Model, basis: Basis, expected: Array) -> Iterator[Rows]:
+        if self.means is None:
+            yield from self._rows(model, basis)
+            return
+        each, derivatives = np.zeros(0), 0.0
+        for rows in self._rows(model, basis):
+            derivatives += self.means[:, len(each) : len(each) + len(rows.misfit)] @ rows.jacobian
+            each = np.append(each, rows.misfit)
+        misfit = self.means @ each
+        self.coherence = max((misfit @ misfit) / ((self.means.power(2) @ each**2).sum() + 1e-300), 1)
+        yield Rows(misfit, np.asarray(derivatives))
+
+    def relative_noise(self, variances: Array) -> float:
+        return math.sqrt(np.median(variances / (self.noise.shapes[0] + 1e-300)) / self.coherence)

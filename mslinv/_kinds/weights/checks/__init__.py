@@ -1,0 +1,1 @@
+"""Faults in eigenvalues with weights. `faults` runs the tests of the other modules."""

@@ -1,0 +1,1 @@
+"""Problems near the one that has given weights, found with no guess. `nearby` uses the other modules."""

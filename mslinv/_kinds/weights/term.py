@@ -1,0 +1,223 @@
+"""The rows of eigenvalues with their vectors: their groups, their noise, and the shots that give their misfit."""
+
+import math
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._core.arrays import Array, runs
+from ..._core.errors import ConvergenceError
+from ..._core.piecewise import Piecewise
+from ..._core.problem import Problem, parts
+from ..._fit.series import Basis
+from ..._fit.terms import Noise, Rows
+from ..._forward.mesh import expand, mesh_through
+from ..._mappings.groups import close_groups, wavenumbers
+from ..._model.model import Model, Variation
+from .anchors import Anchors
+from .shooting import Course, Groups, Shots, linearise
+
+#: Rounding in the shots, as a relative error of the eigenvalues and of the vectors.
+_ROUNDING = (3e-16, 2e-15)
+#: `Noise.systematic` for weights, which come from slopes, and so are less exact than eigenvalues.
+SYSTEMATIC = 2e-11
+#: No solver gives data that are better than those of a Q with this relative error.
+_BACKWARD = 1e-13
+#: A weight this many times below its neighbours' is small, and may have an error in proportion to theirs.
+_SMALL = 10.0
+#: One this many times below may be all noise, if the data are good to three digits.
+_TINY = 1e4
+#: Eigenvalues this close, relative to 1 + |λ|, may be one multiple eigenvalue.
+_MULTIPLE = 1e-6
+#: With p or w, the forward solver's eigenvalues are good to about this, relative to their size.
+_MEDIUM = 1e-14
+#: The tolerance of the propagator in the shots.
+_TOL = 1e-14
+#: A datum is anchored if its shot may grow by more than e to this power.
+_GROWTH = 4.0
+#: A model that ranges over this many times the range of the data is lost, and would be slow to solve.
+_WILD = 30.0
+#: Groups are linearised in batches of about this many bytes.
+_BATCH_BYTES = 2**25
+_SAMPLES = (np.arange(24) + 0.5) * np.pi / 24
+
+
+@dataclass(frozen=True, eq=False)
+class Eigendata:
+    """On (0, π), ascending."""
+
+    lam: Array
+    vectors: Array
+    indices: Array
+    known_values: Array  #: the variance that each eigenvalue is known to have
+    known_weights: Array  #: the relative one of each weight
+
+
+def _middle(values: Array) -> float:
+    """A median."""
+    return float(np.sort(values)[len(values) // 2])
+
+
+class WeightsTerm:
+    """The data in groups of close eigenvalues: all groups of one size, then all of the next."""
+
+    def __init__(self, data: Eigendata, keys: tuple[Hashable, Hashable], model: Model) -> None:
+        m, is_complex, count = model.sought.m, model.sought.is_complex, len(data.lam)
+        self.keys, self.lam, self.indices = keys, data.lam, data.indices
+        self.vectors = data.vectors.astype(complex if is_complex else float)
+        self.robin, self.mean = bool(len(model.ends[keys[0]].h)), self._mean(model)
+        self.rho = wavenumbers(self.lam, self.mean, 1.0)
+        self.lengths = np.maximum(np.linalg.norm(self.vectors, axis=1), 1e-200)
+        self.reach = math.sqrt(max(self.lam[-1] - min(self.mean, self.lam[0]), 1))
+        sizes = self.lengths / (1 if self.robin else self.rho)
+        #: How many times each weight is below those of the upper levels, but at least 1.
+        self.smallness = np.clip(_middle(sizes[count // 2 :]) / sizes, 1, 1e20) ** 2
+        starts, sizes = self._groups(m)
+        self.group_ends = starts + sizes
+        self.order = sizes.repeat(sizes).argsort(kind="stable")
+        self.groups = Groups(np.sort(sizes), m, is_complex)
+        self.owner, self.is_value = self.order[self.groups.owner], self.groups.is_value
+        self._ordered = [array[self.order] for array in (self.lam, self.vectors, self.rho, self.lengths)]
+        self.noise, self._relative = self._noise(data, self.owner, model.function.variation)
+
+    def _mean(self, model: Model) -> float:
+        """Of the potential over the interval and the channels."""
+        return float(model.function.mean[: model.sought.m].sum()) / model.sought.m
+
+    def _groups(self, m: int) -> tuple[Array, Array]:
+        """Starts and sizes. A group's eigenvalues are compared in the frame of its vectors, so those whose vectors may
+        be all noise stand alone, unless they are multiple."""
+        starts, sizes = close_groups(self.lam, self.mean, 1.0, m)
+        if (tiny := self.smallness > _TINY).any():
+            joined = ~(tiny[1:] | tiny[:-1]) | (np.diff(self.lam) < _MULTIPLE * (1 + np.abs(self.lam[1:])))
+            joined[starts[1:] - 1] = False
+            return runs(joined)
+        return starts, sizes
+
+    def _noise(self, data: Eigendata, owner: Array, variation: float) -> tuple[Noise, Array]:
+        """The noise of the rows, and their variance for a unit relative error of each eigenvalue and weight.
+
+        An eigenvalue may err in proportion to λ, to √λ, or to 1. A weight may err in proportion to itself, to its
+        root or to 1, where 1 is the size of its neighbours, or it may have a fixed number of decimals.
+        """
+        lam, rho, is_value = self.lam[owner], self.rho[owner], self.is_value
+        small = np.where(is_value, 1, self.smallness[owner])
+        of_weight = rho**2 / (4 * self.vectors.shape[1])  # a vector errs half as much as its weight, over m entries
+        by_value = np.array([lam**2 + 1, np.abs(lam) + 1, np.ones(len(lam))]) * is_value
+        by_weight = np.array([np.ones(len(lam)), small, small**2, small**2 / rho**4][: 4 - self.robin]) * ~is_value
+        relative = np.where(is_value, lam**2 + 1, of_weight)
+        rounded = np.where(is_value, _ROUNDING[0] ** 2 * (lam**2 + 1), (_ROUNDING[1] * rho) ** 2 * small)
+        known = np.where(is_value, data.known_values[owner], data.known_weights[owner] * of_weight)
+        known += rounded + (_BACKWARD * variation) ** 2
+        shapes, inflation = np.concatenate((by_value, by_weight * of_weight)), np.maximum(small / _SMALL, 1) ** 2
+        return Noise(known, shapes, inflation, SYSTEMATIC), relative
+
+    def relative_noise(self, variances: Array) -> float:
+        shares = variances / self._relative
+        return math.sqrt(max(_middle(shares[self.is_value]), _middle(shares[~self.is_value])))
+
+    def _anchors(self, model: Model, values: Array) -> Anchors | None:
+        """For the data that need them, where Q has these largest eigenvalues at `_SAMPLES`."""
+        if values.max() - self.lam[0] < (_GROWTH / np.pi) ** 2:
+            return None
+        low = self.lam[self.lam < values.max()]
+        count = int((np.pi * np.sqrt((values - low[:, None]).clip(0)).mean(axis=1) > _GROWTH).sum())
+        if not count:
+            return None
+        count = int(self.group_ends[self.group_ends.searchsorted(count)])
+        data = (array[:count] for array in (self.lam, self.vectors, self.indices, self.smallness <= _TINY))
+        return Anchors.of(model.problem(*self.keys), *data)
+
+    def _course(self, model: Model, basis: Basis) -> tuple[Course, Anchors | None]:
+        Q, ends = model.coefficients[0], [model.ends[key] for key in self.keys]
+        values = np.linalg.eigvalsh(Q(_SAMPLES)) if model.sought.m > 1 else Q(_SAMPLES)[:, 0].real
+        pull = max(np.abs(end.h).max(initial=0) for end in ends)
+        size = max(np.abs(values - self.mean).max(), model.function.variation, pull**2 / _WILD)
+        if not size < _WILD * (self.lam[-1] - self.lam[0] + 10):
+            raise ConvergenceError("the model has run far beyond anything that the data could show")
+        rule = model.variation(basis, int(math.sqrt(max(self.lam[-1] - values.min(), values.max() - self.lam[0]))) + 2)
+        return Course(model, self.keys, expand(Q, rule.nodes, _TOL), rule), self._anchors(model, values[:, -1])
+
+    def linearise(self, model: Model, basis: Basis, expected: Array) -> Iterator[Rows]:
+        course, anchors = self._course(model, basis)
+        groups, m = self.groups, model.sought.m
+        lam, vectors, rho, lengths = self._ordered
+        shots = Shots.beside(groups, lam, vectors, rho, lengths, expected)
+        if anchors:
+            for start, count in zip(*runs(groups.sizes[1:] == groups.sizes[:-1]), strict=True):
+                members = self.order[groups.firsts[start] : groups.firsts[start + count]].reshape(count, -1)
+                anchors.hold(shots.part(groups, start, start + count), members, self.lam, self.vectors)
+        s = int(groups.sizes[-1])
+        each = 16 * s * ((m + s) * basis.columns * model.function.entries + 4 * m * len(course.mesh.nodes))
+        batch = max(_BATCH_BYTES // each, 1)
+        for start in range(0, len(groups.sizes), batch):
+            yield linearise(course, shots.part(groups, start, min(start + batch, len(groups.sizes))))
+
+
+def _samples(model: Model) -> tuple[Array, Array, Array]:
+    """The mean of Q's channels, p and w at `_SAMPLES`."""
+    Q, p, w = (np.ones((1, 1, 1)) if function is None else function(_SAMPLES) for function in model.coefficients)
+    return np.einsum("xii->x", Q).real / Q.shape[1], p[:, 0, 0], w[:, 0, 0]
+
+
+class MediumTerm(WeightsTerm):
+    """The same where p or w is not 1.
+
+    λ is measured in the unit that makes the travel time ∫√(w/p) of the first model π, so that levels lie as far apart
+    as for p = w = 1. A slight change in p or w moves the upper levels by more than that, so all data are anchored.
+    """
+
+    def __init__(self, data: Eigendata, keys: tuple[Hashable, Hashable], model: Model) -> None:
+        _, p, w = _samples(model)
+        self.time = time = float(np.sqrt(w / p).mean())
+        data = replace(
+            data, lam=data.lam * time**2, vectors=data.vectors * time, known_values=data.known_values * time**4
+        )
+        super().__init__(data, keys, model)
+        self.reach *= float(np.sqrt(w / p).max()) / time
+        # A unit change of the unknown moves λ by λ itself if it is a logarithm, and by 1/w if it is Q.
+        is_Q = model.sought.unknown.is_potential
+        self._scales = np.full(len(self.owner), w.mean() / time**2) if is_Q else self.rho[self.owner] ** -2
+        squares = self._scales**2
+        self.noise = replace(
+            self.noise, known=self.noise.known * squares + _MEDIUM**2, shapes=self.noise.shapes * squares
+        )
+        self._relative = self._relative * squares
+
+    def _mean(self, model: Model) -> float:
+        Q, _, w = _samples(model)
+        return float((Q / w).mean()) * self.time**2
+
+    def _course(self, model: Model, basis: Basis) -> tuple[Course, Anchors]:
+        Q, p, w = _samples(model)
+        w = w / self.time**2
+        waves = np.sqrt(np.maximum(np.abs(self.lam[-1] * w - Q), np.abs(self.lam[0] * w - Q)) / p)
+        if not waves.max() < _WILD * (self.reach + 3):
+            raise ConvergenceError("the model has run far beyond anything that the data could show")
+        given = parts(model.problem(*self.keys))
+        density = given.w or Piecewise.constant(np.ones((1, 1)), (0.0, math.pi))
+        density = Piecewise(density.edges, density.coefficients / self.time**2)
+        problem = Problem._unchecked(given.potential, given.left, given.right, model.breakpoints, given.p, density)
+        rule = model.variation(basis, int(waves.max()) + 2)
+        mesh, places = mesh_through(problem, rule.nodes, _TOL, model.sought.is_complex)
+
+        def spread(table: Array | None, factor: Array | float = 1.0) -> Array | None:
+            """From the rule's nodes to all those of the mesh."""
+            if table is None:
+                return None
+            full = np.zeros((len(mesh.nodes), *table.shape[1:]))
+            full[places] = table * factor
+            return full
+
+        weights = np.zeros(len(mesh.nodes))
+        weights[places] = rule.weights * problem.w(rule.nodes)
+        rule = Variation(mesh.nodes, weights, spread(rule.Q), spread(rule.w, self.time**-2), spread(rule.compliance))
+        anchors = Anchors.of(problem, self.lam, self.vectors, self.indices, self.smallness <= _TINY)
+        return Course(model, self.keys, mesh, rule, math.sqrt(p[-1] * w[-1])), anchors
+
+    def linearise(self, model: Model, basis: Basis, expected: Array) -> Iterator[Rows]:
+        first = 0
+        for rows in super().linearise(model, basis, expected / self._scales):
+            scales, first = self._scales[first : first + len(rows.misfit)], first + len(rows.misfit)
+            yield Rows(rows.misfit * scales, rows.jacobian * scales[:, None], rows.freedom)

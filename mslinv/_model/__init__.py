@@ -1,0 +1,1 @@
+"""What an inversion looks for and what it returns: the unknown function, the ends, the units, the result."""
