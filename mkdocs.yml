@@ -47,6 +47,7 @@ nav:
       - Two spectra: two-spectra.md
       - Coupled bound states: bound-states.md
       - The bore of an instrument: bore.md
+      - The same eigenvalues: isospectral.md
       - A batch: batch.md
   - Guide:
       - conventions.md
