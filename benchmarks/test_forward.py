@@ -64,7 +64,7 @@ def test_walls(row):
         for name, (q, interval) in problems.items()
     }
     for found, ours in row("walls and cut-off ends, 3 eigenvalues, against pyslise", 1 / 3, pairs):
-        assert ours == pytest.approx([value for _, value in found], rel=1e-6)
+        assert ours == pytest.approx([value for _, value in found], rel=1e-9)
 
 
 def test_sweep():
@@ -73,4 +73,4 @@ def test_sweep():
         f"2000 forward problems: errors over tol have the median {np.median(errors):.2g} and reach {errors.max():.2g}; "
         f"{warned.sum():.0f} warned"
     )
-    assert np.flatnonzero((errors > 1) & (warned == 0)).tolist() == []
+    assert np.flatnonzero((errors > 1) | (warned > 0)).tolist() == []

@@ -157,12 +157,25 @@ def tree_sweep(kind, seeds):
     return line, np.array(errors), ratios, np.mean(covered)
 
 
-@pytest.mark.parametrize("kind", ["gentle", "strong", "noisy", "gaps", "bump", "kink", "jump"])
+#: The L2 error allowed on the worst edge: in the median over the trees of each kind, and on the worst tree.
+TREE_BOUNDS = {
+    "gentle": (1e-8, 1e-7),
+    "strong": (1e-8, 1e-7),
+    "noisy": (3e-5, 3e-3),
+    "gaps": (1e-8, 1e-7),
+    "bump": (1e-6, 2e-2),
+    "kink": (1e-7, 1e-2),
+    "jump": (1e-8, 1e-7),
+}
+
+
+@pytest.mark.parametrize("kind", TREE_BOUNDS)
 def test_tree_sweep(kind, capsys):
     line, errors, ratios, covered = tree_sweep(kind, range(100, 120 if kind in ("gentle", "strong", "gaps") else 106))
     with capsys.disabled():
         print("\n" + line)
-    assert line.startswith(f"{kind}: 0 of") and (kind != "gentle" or errors.max() < 1e-6)
+    typical, worst = TREE_BOUNDS[kind]
+    assert line.startswith(f"{kind}: 0 of") and np.median(errors) < typical and errors.max() < worst
     assert ratios.max() < 10 and np.mean(ratios > 3) <= 0.03 and np.median(ratios) > 0.2 and covered > 0.85
 
 
@@ -175,14 +188,15 @@ def test_a_star_with_a_kink_near_an_end(capsys):
 
     for place in (0.05, 0.1, 0.2, 2.94, 3.04, 3.09):
         q = lambda x, place=place: abs(x - place) + np.cos(x)  # noqa: E731
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            result = mslinv.reconstruct(mslinv.spectral_data(mslinv.Problem(q, breakpoints=[place]), 20))
-            intervals.append(error(result.Q(x)[:, 0, 0], q))
-            for edges in ([q, np.sin, np.cos], [np.sin, np.cos, q]):
-                data = mslinv.spectral_data(mslinv.star_graph(edges, breakpoints=[place]), 20)
-                result = mslinv.reconstruct_star(data.eigenvalues, np.einsum("kii->ki", data.weights)[:, :-1])
-                stars.append(max(error(found(x), true) for found, true in zip(result.edges, edges, strict=True)))
+        result = mslinv.reconstruct(mslinv.spectral_data(mslinv.Problem(q, breakpoints=[place]), 20))
+        intervals.append(error(result.Q(x)[:, 0, 0], q))
+        for edges in ([q, np.sin, np.cos], [np.sin, np.cos, q]):
+            data = mslinv.spectral_data(mslinv.star_graph(edges, breakpoints=[place]), 20)
+            result = mslinv.reconstruct_star(data.eigenvalues, np.einsum("kii->ki", data.weights)[:, :-1])
+            stars.append(max(error(found(x), true) for found, true in zip(result.edges, edges, strict=True)))
+            assert stars[-1] < 10 * result.error
     with capsys.disabled():
         print("\ninterval:", *(f"{e:.0e}" for e in intervals), "\nstar:", *(f"{e:.0e}" for e in stars))
+    for errors in (intervals, stars):  # most kinks are found; one that is smoothed over costs up to 1e-2
+        assert np.median(errors) < 1e-5 and max(errors) < 2e-2
     assert max(stars) < 3 * max(*intervals, 1e-7)

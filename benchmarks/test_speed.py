@@ -6,11 +6,12 @@ One row: pytest "benchmarks/test_speed.py::test_auto[3]". MSLINV_BENCH_SECONDS=3
 import math
 from functools import partial
 
+import galerkin
 import numpy as np
 import pytest
 import scipy.linalg
 from baseline import galerkin_pencil, solve_at_each_point
-from support import hermitian, l2_error, max_error, noisy, random_problem, star_edge
+from support import hermitian, l2_error, max_error, noisy, random_problem, star_edge, value_error
 
 import mslinv
 from mslinv import Problem, examples, reconstruct, spectral_data
@@ -142,7 +143,8 @@ def test_model(row, noise):
         pairs[name] = inverse(data), inverse(data, model=reconstruct(earlier).problem)
     results = row(f"model= an earlier result, noise {noise:g}, against none", 2, pairs)
     for problem, (cold, warm) in zip(problems.values(), results, strict=True):
-        assert np.abs(warm - problem.Q(X)).max() < 10 * np.abs(cold - problem.Q(X)).max() + 1e-8
+        without, with_model = (np.abs(Q - problem.Q(X)).max() for Q in (cold, warm))
+        assert without < (2e-2 if noise else 1e-7) and with_model < 10 * without + 1e-8
 
 
 @pytest.mark.parametrize("kind", ["bump", "jump", "noise"])
@@ -161,7 +163,7 @@ def test_hard_against_gentle(row, kind):
         pairs[f"m = {m}"] = [partial(reconstruct, given, workers=1) for given in (spectral_data(easy, 30), data)]
     results = row(f"{kind}, 30 levels, against a gentle problem", 1 / 5, pairs)
     for problem, (_, result) in zip(problems, results, strict=True):
-        assert l2_error(result, problem) < (1e-2 if kind == "noise" else 1e-5)
+        assert l2_error(result, problem) < (1e-2 if kind == "noise" else 1e-6)
 
 
 @pytest.mark.parametrize("work", ["inverse", "forward"])
@@ -176,7 +178,14 @@ def test_batch(row, work):
 
     run(2)  # warms the pool
     pairs = {"m = 3": (partial(run, 1), partial(run, 2))}
-    row(f"48 {work} problems, two workers against one", 1.6 if work == "inverse" else None, pairs, wall=True)
+    title = f"48 {work} problems, two workers against one"
+    [(serial, shared)] = row(title, 1.6 if work == "inverse" else None, pairs, wall=True)
+    for make, data, *found in zip(problems, datasets, serial, shared, strict=True):
+        if work == "inverse":
+            assert max(max_error(result, make()) for result in found) < 1e-7
+        else:
+            assert len(found[1]) == 900 and value_error(found[1].eigenvalues, found[0].eigenvalues) < 1e-11
+            assert value_error(found[1].eigenvalues[:90], data.eigenvalues) < 1e-11
 
 
 @pytest.mark.parametrize("work", ["forward", "auto", "mappings"])
@@ -184,14 +193,30 @@ def test_growth(row, work):
     def call(make, levels):
         return forward(make, levels) if work == "forward" else inverse(spectral_data(make(), levels), method=work)
 
-    pairs = {name: (call(make, 50), call(make, 500)) for name, make in gentle(3).items()}
-    row(f"{work}, m = 3, 500 levels against 50", None, pairs)
+    makers = gentle(3)
+    pairs = {name: (call(make, 50), call(make, 500)) for name, make in makers.items()}
+    results = row(f"{work}, m = 3, 500 levels against 50", None, pairs)
+    for make, (short, long) in zip(makers.values(), results, strict=True):
+        if work == "forward":
+            expected = galerkin.eigenvalues(make(), 150, elements=6)
+            assert (len(short), len(long)) == (150, 1500)
+            assert max(value_error(data.eigenvalues[:150], expected) for data in (short, long)) < 1e-10
+        elif work == "auto":
+            assert np.abs(np.array([short, long]) - make().Q(X)).max() < 1e-7
+        else:  # away from the ends, the error falls as 1 / levels
+            coarse, fine = (np.abs(Q - make().Q(X))[64:-64].max() for Q in (short, long))
+            assert coarse < 0.1 and fine < coarse / 5
 
 
 def test_check(row):
-    datasets = {name: spectral_data(make(), 30) for name, make in gentle(3).items()}
+    problems = {name: make() for name, make in gentle(3).items()}
+    datasets = {name: spectral_data(problem, 30) for name, problem in problems.items()}
     pairs = {name: (inverse(data), partial(mslinv.check, data)) for name, data in datasets.items()}
-    row("check against reconstruct, m = 3, 30 levels", None, pairs)
+    results = row("check against reconstruct, m = 3, 30 levels", None, pairs)
+    for problem, data, (Q, report) in zip(problems.values(), datasets.values(), results, strict=True):
+        assert np.abs(Q - problem.Q(X)).max() < 1e-7 and not report.findings
+        short = mslinv.SpectralData(np.delete(data.eigenvalues, 40), np.delete(data.weights, 40, axis=0))
+        assert [finding.kind for finding in mslinv.check(short)] == ["missing"]
 
 
 @pytest.mark.parametrize("m", [2, 3, 5, 10])
@@ -202,4 +227,4 @@ def test_star(row, m):
     star = partial(mslinv.reconstruct_star, data.eigenvalues, diagonals, workers=1)
     pair = partial(reconstruct, data, workers=1), star
     [results] = row(f"star, m = {m}, 20 levels, against the matrix reconstruction", None, {"star": pair})
-    assert all(max_error(result, problem) < 1e-6 for result in results)
+    assert all(max_error(result, problem) < 1e-7 for result in results)

@@ -91,8 +91,8 @@ def test_a_warning_is_one_line_and_the_result_is_kept(run):
     scatter = 1 + 1e-5 * np.random.default_rng(0).normal(size=(2, 20))
     write_table("data.csv", "eigenvalue,weight", *(scatter * [n**2 + 2, 2 * n**2 / np.pi]))
     err = run("invert data.csv --noise 1e-12 -o result.npz").err
-    assert err and all(line.startswith("mslinv: warning: ") for line in err.splitlines())
-    assert_allclose(load("result.npz").Q(1.5), 2, atol=0.05)
+    assert "the data scatter by" in err and all(line.startswith("mslinv: warning: ") for line in err.splitlines())
+    assert_allclose(load("result.npz").Q(1.5), 2, atol=5e-3)
 
 
 def test_check(run):
@@ -115,7 +115,7 @@ def test_star(run, form):
     else:
         write_table("data.csv", "lambda,w1,w2", data.eigenvalues, *diagonals[:2])
     run("invert data.csv --star -o star.npz" + " --edges 3" * (form == "m diagonals"))
-    assert_allclose([edge(1.0) for edge in load("star.npz").edges], [np.cos(1), 0.5, 1], atol=1e-4)
+    assert_allclose([edge(1.0) for edge in load("star.npz").edges], [np.cos(1), 0.5, 1], atol=1e-7)
 
 
 def test_two_spectra_from_two_files_or_one(run, tmp_path):
@@ -129,7 +129,7 @@ def test_two_spectra_from_two_files_or_one(run, tmp_path):
     write_table("both.csv", "mode,fixed,free", n, n**2 / 4, (n - 0.5) ** 2 / 4)
     run("invert both.csv --names DD=fixed ND=free --unknown w -o w.csv --std")
     assert_allclose(np.loadtxt("w.csv", delimiter=",", comments=("#", "x"))[:, 1:3], [[4, 0]] * 513, atol=1e-5)
-    assert run("check first.csv first.csv", status=1).out
+    assert "same ends" in run("check first.csv first.csv", status=1).out
     assert "--symmetric" in run("invert first.csv", status=2).err
     run("invert first.csv --symmetric -o result.mat")
     assert_allclose(load("result.mat").Q([0.5, 2]), 2, atol=1e-6)

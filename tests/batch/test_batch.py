@@ -69,9 +69,9 @@ def test_every_kind_of_data_passes_through(eager):
     weights, response = spectral_data(problem, 15), measurements.response(problem, damping=0.3, count=60)
     items = [weights, spectra, response, (weights, spectra[1]), spectra[0], spectral_data(star, 15)]
     *results, refused, tree = reconstruct_many(items, workers=2, return_exceptions=True)
-    assert max(l2_error(result, problem) for result in results) < 1e-6 and results[1].std(1.0).shape == (1, 1)
+    assert max(l2_error(result, problem) for result in results) < 1e-7 and results[1].std(1.0).shape == (1, 1)
     assert isinstance(refused, mslinv.InputError) and "symmetric" in str(refused)
-    assert tree.edges[0](0.5) == pytest.approx(np.cos(0.5), abs=1e-5)
+    assert tree.edges[0](0.5) == pytest.approx(np.cos(0.5), abs=1e-7)
 
 
 def test_options_reach_the_workers(eager):
@@ -81,7 +81,7 @@ def test_options_reach_the_workers(eager):
     items = [measurements.spectrum(12, w=density)] * 3
     results = reconstruct_many(items, unknown="w", symmetric=True, workers=2)
     results += reconstruct_many(items, unknown="w", symmetric=True, model=results[-1], workers=2)
-    assert np.array([result.w(X) for result in results]) == pytest.approx(np.tile(density(X), (6, 1)), abs=1e-5)
+    assert np.array([result.w(X) for result in results]) == pytest.approx(np.tile(density(X), (6, 1)), abs=1e-7)
 
 
 def on_pool(function, items):
@@ -140,7 +140,7 @@ def test_dask_with_a_retry_and_a_worker_killed_in_mid_batch():
     with distributed.LocalCluster(silence_logs=50, **options) as cluster, distributed.Client(cluster) as client:
         assert_batches_work(executor=client.get_executor())
         for _ in range(2):  # a retry straight after a failure must not meet the tasks that the failure cancelled
-            with pytest.raises(mslinv.InputError):
+            with pytest.raises(mslinv.InputError, match="data must be a SpectralData"):
                 reconstruct_many([None, *DATASETS[:4]], executor=client)
             assert len(reconstruct_many(DATASETS[:4], executor=client)) == 4
         victim, killed = next(iter(client.run(os.getpid).values())), []

@@ -127,9 +127,8 @@ def test_bad_input(call, message):
         call()
 
 
-@pytest.mark.filterwarnings("ignore::mslinv.MslinvWarning")
 @pytest.mark.parametrize("seed", range(24))
-def test_nonsense_data_raise_only_our_errors(seed):
+def test_nonsense_data_get_our_error_or_our_warning(seed, recwarn):
     rng = np.random.default_rng(seed)
     m = int(rng.integers(1, 3))
     count = int(rng.integers(3 * m, 12 * m))
@@ -140,7 +139,9 @@ def test_nonsense_data_raise_only_our_errors(seed):
             result = mslinv.reconstruct(data, method=method)
         except mslinv.MslinvError:
             continue
-        assert np.isfinite(result.Q([0, 1])).all() and result.error > 0
+        assert np.isfinite(result.Q([0, 1])).all() and result.error > 1
+        recwarn.pop(mslinv.AccuracyWarning)  # fails if there was none
+    assert all(issubclass(warning.category, mslinv.MslinvWarning) for warning in recwarn)
 
 
 def test_import_is_light():

@@ -255,7 +255,7 @@ def test_bad_paths_and_grids(tmp_path):
             save_result(result, tmp_path / "result.csv", x)
     with pytest.raises(FileNotFoundError, match="nowhere"):
         save_data(data, tmp_path / "nowhere" / "data.csv")
-    with pytest.raises(FileNotFoundError):
+    with pytest.raises(FileNotFoundError, match="data.csv"):
         load(tmp_path / "data.csv")
     for path in (0, None, "a\0b"):
         with pytest.raises(InputError, match="name of a file"):

@@ -51,7 +51,7 @@ def test_many_levels():
 
 def test_bump():
     problem, data = reference("bump2")
-    assert max_error(reconstruct(data), problem) < 1e-4
+    assert max_error(reconstruct(data), problem) < 1e-7
 
 
 @pytest.mark.parametrize("name", ["kink2", "step2"])
@@ -96,7 +96,7 @@ def test_data_whose_upper_levels_are_the_models_get_the_main_equation():
     result = reconstruct(changed, model=model)
     longer = galerkin.solve(Problem(result.Q, breakpoints=[1]), 16, elements=12).eigenvalues
     assert result.method == "mappings"
-    assert longer == pytest.approx([*changed.eigenvalues, *mslinv.eigenvalues(model, 16, start=12)], abs=1e-5)
+    assert longer == pytest.approx([*changed.eigenvalues, *mslinv.eigenvalues(model, 16, start=12)], abs=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -228,7 +228,7 @@ def test_fifteen_robin_eigenpairs_from_another_solver():
     problem = Problem(lambda x: np.sin(2 * x), 1, -2, T_left=1, H_left=1)
     data = galerkin.solve(problem, 15)
     classical = SpectralData.from_norming_constants(data.eigenvalues, 1 / data.weights[:, 0, 0], left="robin")
-    assert_close(reconstruct(classical), problem, 1e-6, 1e-7, 1e-9)
+    assert_close(reconstruct(classical), problem, 1e-7, 1e-8, 1e-9)
 
 
 @pytest.mark.parametrize("shift", [0, -30])
@@ -254,7 +254,7 @@ STRONG = {
 @pytest.mark.parametrize("name", STRONG)
 def test_strong_potentials(name):
     result = reconstruct(spectral_data(STRONG[name], 30))
-    assert l2_error(result, STRONG[name]) < min(1e-3, 10 * result.error)
+    assert l2_error(result, STRONG[name]) < min(1e-6, 10 * result.error)
 
 
 def test_a_fit_that_fails_says_so(monkeypatch):
@@ -265,7 +265,7 @@ def test_a_fit_that_fails_says_so(monkeypatch):
 
 
 def test_too_few_levels_for_the_potential_are_reported():
-    with pytest.warns(mslinv.AccuracyWarning, match="More levels"):
+    with pytest.warns(mslinv.AccuracyWarning, match="only roughly.*More levels"):
         reconstruct(reference("bump2", 4)[1])
 
 
@@ -287,31 +287,39 @@ def test_the_result_says_what_was_done(capsys, caplog):
 
 
 @pytest.mark.parametrize(
-    ("q", "options", "bound"),
+    ("shape", "place", "ends"),
+    [(np.abs, 0.2, {}), (np.sign, 0.1, {}), (np.sign, 3, {"T": 1, "T_left": 1}), (np.sign, np.pi / 2, {})],
+    ids=["kink near an end", "jump near an end", "jump near a free end", "central jump"],
+)
+def test_a_break_whose_misfit_is_regular_is_found(shape, place, ends):
+    problem = Problem(lambda x: np.maximum(shape(x - place), 0), breakpoints=[place], **ends)
+    result = reconstruct(galerkin.solve(problem, 30, elements=6))
+    assert result.problem.breakpoints == pytest.approx((place,), abs=1e-6)
+    assert l2_error(result, problem) < min(1e-8, 10 * result.error)
+
+
+@pytest.mark.parametrize(
+    ("q", "ends", "bound"),
     [
-        (lambda x: np.abs(x - 0.2), {}, 6e-3),
-        (lambda x: 1.0 * (x > 0.1), {}, 0.11),
-        (lambda x: 1.0 * (x > 3), {"T": 1, "T_left": 1}, 0.11),
-        (lambda x: 1.0 * (x > np.pi / 2), {}, 0.11),
-        (lambda x: np.cos(25 * x), {"T": 1, "T_left": 1}, 0.25),
+        (lambda x: np.cos(25 * x), {"T": 1, "T_left": 1}, 3e-4),
         (np.sqrt, {}, 1e-2),
         (lambda x: (x + 0.1) ** -2, {}, 1e-2),
     ],
-    ids=["kink near an end", "jump near an end", "jump near a free end", "central jump", "ripple", "root", "steep"],
+    ids=["ripple", "root", "steep"],
 )
-def test_features_whose_misfit_is_regular(q, options, bound):
-    problem = Problem(q, **options)
+def test_a_smooth_feature_whose_misfit_is_regular_gets_no_break(q, ends, bound):
+    problem = Problem(q, **ends)
     result = reconstruct(spectral_data(problem, 30))
     assert l2_error(result, problem) < min(bound, 10 * result.error)
+    assert result.problem.breakpoints == ()
 
 
-@pytest.mark.filterwarnings("ignore::mslinv.DataWarning")
-@pytest.mark.parametrize(("factor", "end"), [(1.00001, np.pi), (1.001, np.pi), (1, 3.1416)])
-def test_a_slight_systematic_error_shows_in_the_estimate(factor, end):
+@pytest.mark.parametrize(("factor", "end", "bound"), [(1.00001, np.pi, 5e-3), (1.001, np.pi, 0.3), (1, 3.1416, 0.05)])
+def test_a_slight_systematic_error_shows_in_the_estimate(factor, end, bound):
     problem = Problem(lambda x: 2 * np.cos(2 * x))
     data = spectral_data(problem, 30)
     result = reconstruct(SpectralData(data.eigenvalues, factor * data.weights, interval=(0, end)))
-    assert l2_error(result, problem) < min(0.3, 10 * result.error)
+    assert l2_error(result, problem) < min(bound, 10 * result.error)
 
 
 @pytest.mark.parametrize("decimals", [3, 4, 6])
@@ -324,14 +332,14 @@ def test_fixed_decimals(decimals):
 def test_a_typed_table_of_the_zero_potential():
     n = np.arange(1, 21)
     result = reconstruct(SpectralData(n**2, typed(2 / np.pi * n**2, 7)))
-    assert l2_error(result, Problem(0)) < 1e-5 and result.error < 1e-4
+    assert l2_error(result, Problem(0)) < 2e-6 and result.error < 1e-5
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_noise_that_splits_double_eigenvalues_and_spares_their_vectors(seed):
     problem, data = reference("degenerate3", 20)
     lam = data.eigenvalues * (1 + 1e-3 * np.random.default_rng(seed).standard_normal(60))
-    assert l2_error(reconstruct(SpectralData(lam, vectors=data.vectors)), problem) < 0.1
+    assert l2_error(reconstruct(SpectralData(lam, vectors=data.vectors)), problem) < 0.03
 
 
 def strong_and_noisy(seed):
@@ -349,8 +357,23 @@ def strong_and_noisy(seed):
 
 @pytest.mark.parametrize("seed", [9, 40])
 def test_a_false_minimum_is_left_or_reported(seed):
-    """Noise spoils the start of these coupled problems at the far end, and the first fit settles far from the truth."""
+    """Noise spoils the start of these coupled problems at the far end, and the first fit settles far from the truth.
+
+    The data determine Q to 0.04. A result that is worse must be called doubtful, not just rough or noisy.
+    """
     problem, data = strong_and_noisy(seed)
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with warnings.catch_warnings(record=True) as doubts:
+        for words in ("false minimum", "did not converge"):  # any other warning is an error
+            warnings.filterwarnings("always", f".*{words}.*model=", mslinv.AccuracyWarning)
         result = reconstruct(data, workers=1)
-    assert caught or l2_error(result, problem) < 3 * result.error
+    if not doubts:
+        assert l2_error(result, problem) < min(0.2, 3 * result.error)
+
+
+@pytest.mark.parametrize("seed", [9, 40])
+def test_a_model_near_the_truth_cures_a_false_minimum(seed):
+    """This is the remedy that the warning names."""
+    problem, data = strong_and_noisy(seed)
+    near = Problem(lambda x: 1.01 * problem.Q(x), problem.T, problem.H, T_left=problem.T_left, H_left=problem.H_left)
+    result = reconstruct(data, model=near, workers=1)
+    assert l2_error(result, problem) < min(0.2, 3 * result.error) and result.error < 0.3

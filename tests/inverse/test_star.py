@@ -82,7 +82,7 @@ def test_smooth_edges(m, kind):
 def test_data_from_another_solver_with_all_diagonals_on_another_interval():
     problem = star_graph(THREE, interval=(1, 3))
     result = reconstruct_star(*diagonals(galerkin.solve(problem, 45), 0), interval=(1, 3))
-    assert errors(result, problem)[0].max() < 1e-6
+    assert errors(result, problem)[0].max() < 1e-8
     assert star_distance(result).is_star
 
 
@@ -94,7 +94,7 @@ def test_noise(edges):
     ]
     result = reconstruct_star(*given)
     for error, edge in zip(errors(result, problem)[1], result.edges, strict=True):
-        assert error < 0.05 and 0.1 < edge.error / error < 30
+        assert error < 0.015 and 0.2 < edge.error / error < 15
     assert 0.5e-5 < result.noise < 2e-5
 
 
@@ -109,14 +109,15 @@ def test_a_typed_table_is_still_a_star(edges):
 def test_the_return_to_a_high_edge(constants):
     problem = star_graph(constants)
     result = reconstruct_star(*diagonals(mslinv.spectral_data(problem, 20)), method="mappings")
-    assert errors(result, problem)[1].max() < 0.05
+    assert errors(result, problem)[1].max() < 3e-3
 
 
 def test_rough_edges():
     problem = star_graph([lambda x: abs(x - 1), lambda x: 0.5 * (x > 2), np.cos], breakpoints=(1, 2))
     given = diagonals(mslinv.spectral_data(problem, 20))
-    assert errors(reconstruct_star(*given), problem)[1].max() < 0.1
-    assert errors(reconstruct_star(*given, breakpoints=(1, 2)), problem)[1].max() < 1e-6
+    for result in (reconstruct_star(*given), reconstruct_star(*given, breakpoints=(1, 2))):
+        assert errors(result, problem)[1].max() < 1e-8
+        assert result.problem.breakpoints == pytest.approx((1, 2), abs=1e-4)
 
 
 @pytest.mark.parametrize("edges", [THREE, THREE[:1] * 3, THREE[:2]], ids=["different", "equal", "two"])

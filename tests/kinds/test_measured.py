@@ -154,7 +154,7 @@ def test_double_eigenvalues():
     def Q(x):
         return gentle(np.asarray(x))[..., None, None] * np.eye(2)
 
-    assert error_of(matrix_spectra(10, Q, 2), Q) < 1e-6
+    assert error_of(matrix_spectra(10, Q, 2), Q) < 1e-8
     assert error_of(response(mslinv.Problem(Q)), Q) < 1e-8
 
 
@@ -162,10 +162,10 @@ def test_a_list_of_all_kinds():
     problem = mslinv.Problem(gentle, 1, 0.5)
     data = [galerkin.solve(problem, 4), spectrum(6, gentle, T_left=1), response(problem, 0.2, count=20, top=6, H="H")]
     result = mslinv.reconstruct(data)
-    assert measure(result, gentle)[0] < 1e-6
-    assert result.parameters["H"] == pytest.approx(0.5, abs=1e-6)
+    assert measure(result, gentle)[0] < 1e-8
+    assert result.parameters["H"] == pytest.approx(0.5, abs=1e-8)
     batch = mslinv.reconstruct_many([data, two_spectra(10, gentle)], workers=1)
-    assert max(measure(each, gentle)[0] for each in batch) < 1e-6
+    assert max(measure(each, gentle)[0] for each in batch) < 1e-8
 
 
 def test_a_response_finds_both_robin_constants():
@@ -183,8 +183,8 @@ def test_a_dense_response_keeps_its_gain_on_the_noise():
 
 def test_a_response_with_the_wrong_right_end_warns():
     data = response(mslinv.Problem(gentle, T=1), 0.1, count=48, top=6, T=0)
-    with pytest.warns(mslinv.AccuracyWarning):
-        mslinv.reconstruct(data)
+    with pytest.warns(mslinv.AccuracyWarning, match="only roughly|did not converge|false minimum|check their ends"):
+        assert mslinv.reconstruct(data).error > 1
 
 
 def test_a_response_with_a_state_below_its_samples():
@@ -196,7 +196,7 @@ def test_a_response_with_a_state_below_its_samples():
 @pytest.mark.parametrize(("kind", "seed"), [*((kind, 1) for kind in KINDS), ("density", 2), ("area", 0)])
 def test_a_little_of_the_sweep(kind, seed):
     data, options, truth = case(kind, seed)
-    assert error_of(data, truth, **options) < (0.2 if kind.startswith("noisy") else 1e-7)
+    assert error_of(data, truth, **options) < {"noisy spectra": 0.02, "noisy response": 0.1}.get(kind, 1e-8)
 
 
 def test_a_symmetric_density_in_its_own_units():
@@ -216,8 +216,8 @@ def test_four_tubes():
 
     data = two_spectra(15, p=area, w=area, T=1, interval=(0, 16), breakpoints=steps)
     result = mslinv.reconstruct(data, unknown="area", model=mslinv.Problem(0, p=2, w=2, interval=(0, 16)))
-    np.testing.assert_allclose(result.problem.breakpoints, steps, atol=1e-4)
-    np.testing.assert_allclose(result.w([1, 5, 11, 15]), areas, rtol=1e-4)
+    np.testing.assert_allclose(result.problem.breakpoints, steps, atol=1e-6)
+    np.testing.assert_allclose(result.w([1, 5, 11, 15]), areas, rtol=1e-6)
 
 
 def test_Q_under_a_known_p_and_w():

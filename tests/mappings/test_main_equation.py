@@ -109,6 +109,7 @@ def test_norms_by_their_definitions():
     for g in (f, equation.psi(1.0)):
         image = np.einsum("jab,jkbc->kac", g, equation.operator(2.0))
         assert equation.norm(image) <= equation.operator_bound(2.0) * equation.norm(g)
+    assert equation.operator_bound(2.0) * equation.norm(g) < 20 * equation.norm(image)  # for ψ, the bound is of use
     assert sorted(np.concatenate([part for parts in equation.parts for part in parts])) == list(range(24))
 
 

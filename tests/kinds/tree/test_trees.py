@@ -17,14 +17,14 @@ DATA = graph_data(TREE, 20)
 def assert_recovered(result, graph, bound):
     largest, errors, _ = compared(result, graph)
     assert largest.max() < bound
-    assert all(error < 10 * edge.error < 100 * bound for error, edge in zip(errors, result.edges, strict=True))
+    assert all(error < 10 * edge.error < 10 * bound for error, edge in zip(errors, result.edges, strict=True))
 
 
 @pytest.mark.parametrize(("edges", "whole"), [(3, True), (5, False), (6, True)])
 def test_every_edge_from_no_guess(edges, whole):
     tree = random_tree(edges, edges)
     result = reconstruct(at_leaves(graph_data(tree, 20), whole))
-    assert_recovered(result, tree, 1e-6)
+    assert_recovered(result, tree, 1e-7)
     assert result.residual < 1e-9 and result.noise < 1e-9 and result.history
     assert mslinv.eigenvalues(result.problem, 5) == pytest.approx(mslinv.eigenvalues(tree, 5), abs=1e-8)
 
@@ -41,7 +41,7 @@ def test_multiple_eigenvalues_with_noise(whole):
     tree = Graph([*((j, "c", 1, np.cos) for j in range(3)), (3, "c", 1.4, np.sin)], dirichlet=range(4))
     data = at_leaves(mslinv.spectral_data(tree, 12), whole)
     result = reconstruct(elements.with_noise(data, 1e-7, np.random.default_rng(0)))
-    assert_recovered(result, tree, 3e-3)
+    assert_recovered(result, tree, 3e-4)
     assert 3e-8 < result.noise < 3e-7
 
 
@@ -57,19 +57,19 @@ def test_gaps_stated_noise_and_bands():
 
 def test_a_strong_tree():
     tree = random_tree(1, 4, size=20)
-    assert_recovered(reconstruct(at_leaves(graph_data(tree, 16), False)), tree, 1e-5)
+    assert_recovered(reconstruct(at_leaves(graph_data(tree, 16), False)), tree, 1e-7)
 
 
 def test_a_declared_kink():
     tree = Graph([(0, 3, 1.2, lambda x: 2 * abs(x - 0.1)), (1, 3, 1, np.cos), (3, 2, 0.7, 1)], dirichlet=[2, 0, 1])
     data = at_leaves(graph_data(tree, 20, cuts={0: [0.1]}))
-    assert compared(reconstruct(data, breakpoints={0: [0.1]}), tree)[1].max() < 1e-6
+    assert compared(reconstruct(data, breakpoints={0: [0.1]}), tree)[1].max() < 1e-7
 
 
 def test_a_model_a_list_a_batch_and_pickling():
     result = pickle.loads(pickle.dumps(reconstruct(DATA[:36])))
     again = reconstruct([DATA[:30], DATA[30:]], model=result)
-    assert_recovered(again, TREE, 1e-6)
+    assert_recovered(again, TREE, 1e-7)
     assert again.iterations < result.iterations
     assert mslinv.reconstruct_many([DATA[:36]])[0].error == pytest.approx(result.error)
     with pytest.raises(mslinv.InputError, match=r"result.edges\[j\]"):
@@ -78,8 +78,9 @@ def test_a_model_a_list_a_batch_and_pickling():
 
 def test_a_missing_eigenvalue_is_not_passed_over():
     kept = np.delete(np.arange(18), 10)
-    with pytest.warns(mslinv.MslinvWarning):
+    with pytest.warns(mslinv.MslinvWarning) as caught:
         reconstruct(GraphData(DATA.graph, DATA.eigenvalues[kept], vectors=DATA.vectors[kept]))
+    assert "may be missing or doubled" in str(caught.pop(mslinv.DataWarning).message)
 
 
 def ones(graph):

@@ -47,7 +47,7 @@ def test_every_guess_for_independent_data(name):
         guesses = [guess for _, guess in starts(data, T)]
         assert len(guesses) == 2 and all(l2_error(guess, problem) < 0.7 for guess in guesses)
         assert all(np.abs(guess.T - problem.T).max() < (0.02 if T is None else 1e-14) for guess in guesses)
-        assert np.abs(guesses[1].H - problem.H).max() < 0.2
+        assert np.abs(guesses[1].H - problem.H).max() < 0.05
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -59,4 +59,4 @@ def test_each_kind(kind):
 def test_scant_data_still_give_a_guess(indices):
     n = np.array(indices) + 1.0
     guess = next(starts(mslinv.SpectralData(n**2 + 2, 2 / np.pi * n**2, indices=indices)))[1]
-    assert l2_error(guess, mslinv.Problem(2)) < 0.1 and not guess.T.any()
+    assert l2_error(guess, mslinv.Problem(2)) < 1e-9 and not guess.T.any()
