@@ -8,7 +8,7 @@ import numpy as np
 
 from .. import _kernels
 from . import validate
-from .arrays import Array, dagger, hermitian_part
+from .arrays import Array
 from .errors import InputError
 from .medium import not_positive
 
@@ -73,6 +73,7 @@ class CallablePotential:
         self.function, self.name = function, name
         self._arrays_only = self._gives_floats = False
         a, b = interval
+        self._length = b - a
         x = a + (b - a) * _PROBES
         with np.errstate(all="ignore"):
             try:
@@ -188,15 +189,7 @@ class CallablePotential:
             raise InputError(f"Q(x) is {cause} at x = {float(x[bad])!r}: Q must be finite")
         if values.dtype.kind == "c" and not values.imag.any():
             values = values.real
-        if not is_hermitian:
-            defect = np.abs(values - dagger(values)).max(axis=(1, 2))
-            if defect.max() > validate.POTENTIAL_TYPING_ERROR * size:
-                raise InputError(
-                    f"Q is not Hermitian: at x = {float(x[defect.argmax()]):.6g} it differs from its conjugate "
-                    f"transpose by {defect.max():.3g}"
-                )
-            values = hermitian_part(values)
-        return values
+        return values if is_hermitian else validate.hermitian_potential("Q", values, self._length, x)
 
     def __call__(self, x: Array) -> Array:
         """The values at a 1-D array of points."""

@@ -45,7 +45,7 @@ def _constant_potential(Q: Any, matrices: tuple[Any, ...], interval: tuple[float
             "points x, use Problem.from_samples(x, values)"
         )
     matrix = validate.square("Q", array, _size(*matrices) if array.ndim == 0 else None)
-    return Piecewise.constant(validate.hermitian("Q", matrix, validate.POTENTIAL_TYPING_ERROR), interval)
+    return Piecewise.constant(validate.hermitian_potential("Q", matrix, interval[1] - interval[0]), interval)
 
 
 def _coefficient(name: str, value: Any, interval: tuple[float, float]) -> Function | None:
@@ -186,7 +186,8 @@ class Problem:
             A separate spline is fitted between these. A sample that lies on one is used on a side only if that
             side has too few others, since it is not known which limit it holds.
         degree : {1, 3, 5}
-            The degree of the spline; it is lowered on a piece with too few samples.
+            The degree of the spline; it is lowered on a piece with too few samples. Where a spline would swing past
+            samples that do not show a peak, as beside a step, straight lines join them instead.
 
         Returns
         -------

@@ -1,14 +1,20 @@
-"""A coefficient from samples: one interpolating spline between each pair of breakpoints."""
+"""A coefficient from samples: one interpolating spline between each pair of breakpoints.
+
+Where the spline would invent values, the samples are joined by straight lines instead.
+"""
 
 from typing import Any
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from . import validate
+from . import overshoot, validate
 from .arrays import Array, hermitian_part
-from .errors import InputError
+from .errors import InputError, warn
 from .piecewise import Piecewise, gauss_rule, map_nodes
+
+#: The user is told if a spline that was given up was off the straight line by this share of the samples' range.
+_NOTABLE = 0.01
 
 
 def _sorted_samples(name: str, x: Any, values: Any) -> tuple[Array, Array]:
@@ -27,12 +33,36 @@ def _sorted_samples(name: str, x: Any, values: Any) -> tuple[Array, Array]:
         shapes = f"({n}, m, m), (m, m, {n}) or ({n},)" if name == "values" else f"({n},)"
         raise InputError(f"{name} must have shape {shapes} to match x, not {values.shape}")
     validate.channels(name, values.shape[2])
-    values = validate.hermitian("values (the samples of Q)", values, validate.POTENTIAL_TYPING_ERROR)
+    values = validate.hermitian_potential("values (the samples of Q)", values, float(np.ptp(x)), x)
     order = x.argsort(kind="stable")
     x = x[order]
     if (thrice := x[2:] == x[:-2]).any():
         raise InputError(f"x holds {x[thrice.argmax()]:g} three times: a point may appear twice, to mark a jump")
     return x, values[order]
+
+
+def _between_breakpoints(name: str, x: Array, values: Array, knots: Array, degree: int) -> tuple[Array, Array]:
+    """The edges of the polynomials through some samples, which are some of `knots`, and their Gauss values."""
+    k, nodes = min(degree, len(x) - 1), gauss_rule(degree + 1)[0]
+    y = np.ascontiguousarray(values).reshape(len(x), -1).view(float)  # each real or imaginary part is judged alone
+    # One polynomial through all the points. SciPy 1.11 does not choose its knots if the degree is even.
+    curve = make_interp_spline(x, y, k=k, t=np.repeat(x[[0, -1]], k + 1) if 1 < k == len(x) - 1 else None)
+    swing = overshoot.straightened(x, y, curve) if k > 1 else np.zeros(1)
+    if len(x) <= degree + 1 and not swing.any():
+        knots = knots[[0, -1]]
+    points = map_nodes(knots, nodes)
+    found = curve(points)
+    if swing.any():
+        gaps = (x.searchsorted(points.mean(axis=1)) - 1).clip(0, len(x) - 2)
+        found = np.where(swing[gaps, None] > 0, overshoot.chord(x, y, gaps, points), found)
+    if swing.max() > _NOTABLE * np.ptp(y, axis=0).max():
+        worst = swing.max(axis=1).argmax()
+        warn(
+            f"the samples of {'Q' if name == 'values' else name} show no smooth curve between x = {x[worst]:g} and "
+            f"{x[worst + 1]:g}, where a spline would swing out by {swing.max():.3g}, so straight lines join them "
+            "there. Give degree=1 if that is meant throughout, a jump's x twice, or more samples"
+        )
+    return knots, np.ascontiguousarray(found).view(values.dtype).reshape(*points.shape, *values.shape[1:])
 
 
 def spline(
@@ -47,7 +77,6 @@ def spline(
         raise InputError(f"interval ({a:g}, {b:g}) reaches beyond the samples, which span ({x[0]:g}, {x[-1]:g})")
     twice = x[1:][x[1:] == x[:-1]]
     jumps = validate.breakpoints([*validate.breakpoints(breakpoints, (a, b)), *twice.clip(a, b)], (a, b))
-    nodes = gauss_rule(degree + 1)[0]
     edges, samples = [np.array([a])], []
     for lo, hi in zip((a, *jumps), (*jumps, b), strict=True):
         # From the last sample at or before lo to the first at or after hi; of a repeated point, the inner copy.
@@ -62,12 +91,7 @@ def spline(
             raise InputError(f"x has no sample between the breakpoints {lo:g} and {hi:g}")
         own = x[first : last + 1]
         knots = np.concatenate(([lo], validate.breakpoints(own.clip(lo, hi), (lo, hi)), [hi]))
-        k = min(degree, last - first)
-        # One polynomial through all the points. SciPy 1.11 does not choose its knots if the degree is even.
-        ends = np.repeat(own[[0, -1]], k + 1) if 1 < k == last - first else None
-        curve = make_interp_spline(own, values[first : last + 1], k=k, t=ends)
-        if len(own) <= degree + 1:
-            knots = knots[[0, -1]]
-        samples.append(curve(map_nodes(knots, nodes)))
+        knots, found = _between_breakpoints(name, own, values[first : last + 1], knots, degree)
+        samples.append(found)
         edges.append(knots[1:])
     return Piecewise.from_gauss_values(np.concatenate(edges), hermitian_part(np.concatenate(samples))), jumps

@@ -12,7 +12,9 @@ from .errors import InputError
 #: Relative defect that is put down to typing a matrix with three or four digits, and cleaned away.
 TYPING_ERROR = 2e-3
 #: The same for Q, where cleaning changes the eigenvalues in proportion: four digits.
-POTENTIAL_TYPING_ERROR = 2e-4
+_POTENTIAL_TYPING_ERROR = 2e-4
+#: The relative defect that arithmetic leaves, in single precision too.
+_ARITHMETIC_ERROR = 2 * float(np.finfo(np.float32).eps)
 #: Magnitudes beyond this overflow in the squares and products that the solvers form.
 LARGEST = 1e100
 MAX_CHANNELS = 64
@@ -69,6 +71,27 @@ def hermitian(name: str, matrix: Array, tolerance: float = TYPING_ERROR) -> Arra
     if defect > tolerance * np.abs(matrix).max():
         raise InputError(f"{name} is not Hermitian: it differs from its conjugate transpose by {defect:.3g}")
     return hermitian_part(matrix) if defect else matrix
+
+
+def hermitian_potential(name: str, values: Array, length: float, x: Array | None = None) -> Array:
+    """The Hermitian part of Q, one matrix or one at each point x of an interval of this length.
+
+    Each entry is judged by its own size there and by the scale (π / length)² of the eigenvalues, so that a high wall
+    elsewhere hides nothing. Typing may set two entries apart, but cannot put an imaginary part on the diagonal.
+    """
+    defect = np.abs(values - dagger(values))
+    if not defect.any():
+        return values
+    sizes = np.abs(values)
+    scale = min((math.pi / max(length, 1 / LARGEST)) ** 2, sizes.max())
+    allowed = _POTENTIAL_TYPING_ERROR * (scale + sizes) * (1 - np.eye(values.shape[-1]))
+    allowed += _ARITHMETIC_ERROR * (scale + sizes.max(axis=(-2, -1), keepdims=True))
+    if (faults := (defect * (defect > allowed)).max(axis=(-2, -1))).any():
+        place = "" if x is None else f"at x = {float(x[faults.argmax()]):.6g} "
+        raise InputError(
+            f"{name} is not Hermitian: {place}it differs from its conjugate transpose by {faults.max():.3g}"
+        )
+    return hermitian_part(values)
 
 
 def interval(value: Any) -> tuple[float, float]:

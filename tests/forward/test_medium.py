@@ -164,7 +164,7 @@ BAD = [
     (lambda: Problem(0, w=lambda x: np.where(x > 3, np.nan, 1)), r"w\(x\) is nan at x = 3\.0"),
     (lambda: Problem(0, p=lambda x: (x - 1) ** 2), r"p\(x\) (tends to zero|is 0) at x = (1|0\.9999)"),
     (lambda: Problem(0, w=lambda x: 1 / x), r"w\(x\) tends to infinity at x = 0"),
-    (lambda: Problem.from_samples(range(8), 0, w=[1, 1, 1, 1, 99, 99, 99, 99]), "the spline overshoots"),
+    (lambda: Problem.from_samples(range(8), 0, w=[3, 2, 1, 0, -1, -2, -3, -4]), "w must be positive"),
 ]
 
 
