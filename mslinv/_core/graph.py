@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import validate
+from . import networkx_graphs, validate
 from .arrays import Array, frozen
 from .errors import InputError, MslinvError, collected, warn
 from .piecewise import Piecewise
@@ -23,6 +23,8 @@ _SHORTEST = 1e-9
 _PICKLE_TOL = 1e-14
 #: Where a callable is tried, as a share of its edge; irregular, to miss removable singularities.
 _WITNESS = 0.3183
+#: A potential is compared with its mirror image at this many points.
+_MIRRORED = 512
 
 
 class GraphEdge(NamedTuple):
@@ -61,15 +63,8 @@ def _number(name: str, value: Any) -> float:
 
 def _rows(edges: Any) -> list[Any]:
     """The edges of a list, or of a networkx graph."""
-    if callable(getattr(edges, "is_multigraph", None)):
-        rows = []
-        for u, v, attributes in edges.edges(data=True):
-            if "length" not in attributes:
-                raise InputError(f"edges: the edge from {u!r} to {v!r} has no attribute 'length'")
-            rows.append((u, v, attributes["length"], attributes.get("q", 0.0), attributes.get("flux", 0.0)))
-        if rows and (lonely := [vertex for vertex, degree in edges.degree if not degree]):
-            raise InputError(f"edges: the graph is disconnected, since no edge meets the vertex {lonely[0]!r}")
-        return rows
+    if networkx_graphs.is_one(edges):
+        return networkx_graphs.rows(edges)
     if not isinstance(edges, Iterable) or isinstance(edges, str | Mapping):
         raise InputError(f"edges must be a list of (u, v, length) or a networkx graph, not {type(edges).__name__}")
     return list(edges)
@@ -164,8 +159,8 @@ class Graph:
         Each edge is ``(u, v, length)``, ``(u, v, length, q)`` or ``(u, v, length, q, flux)``. The vertices u and v are
         any hashable names, and x runs from 0 at u. q is a real number or a callable of x. The flux is a phase in
         radians: d/dx becomes d/dx − i flux / length. Loops and parallel edges are allowed. A networkx graph gives
-        them in the attributes "length", "q" and "flux", in the order and direction of its ``edges``; only a directed
-        one keeps the direction in which they were added.
+        them in the attributes "length", "q" and "flux", in the order of its ``edges``. It must be a directed one if
+        the directions matter, and hold each edge once.
     dirichlet : sequence of vertices
         Where y = 0. At the others the slopes into the edges sum to zero (Kirchhoff's condition; Neumann's at a leaf).
     coupling : dict, optional
@@ -209,8 +204,24 @@ class Graph:
         with np.errstate(all="ignore"):
             #: Each edge's potential, from n points to (n, 1, 1).
             self._potentials = [_sampler(j, edge) for j, edge in enumerate(self._edges)]
+        if networkx_graphs.is_one(edges):
+            networkx_graphs.refuse_ambiguity(edges, self._edges, self._is_even)
+            networkx_graphs.refuse_vertex_conditions(edges, self._dirichlet, self._coupling)
         self._complaints: list[str] = []  # what was lost when callables were pickled
         self._cache: dict[Any, Any] = {}
+
+    def _is_even(self, j: int) -> bool:
+        """Whether the potential of edge j is the same from either end."""
+        edge = self._edges[j]
+        if not callable(edge.q):
+            return True
+        x = edge.length * (np.arange(_MIRRORED) + _WITNESS) / _MIRRORED
+        try:
+            with np.errstate(all="ignore"):
+                forth, back = self._potentials[j](x), self._potentials[j](edge.length - x)
+        except InputError as error:
+            raise about_edge(j, error) from error
+        return bool(np.abs(forth - back).max() <= 1e-12 * np.abs(forth).max())
 
     def _check_shape(self, ends: list[list[int]]) -> None:
         total, shortest = float(self._lengths.sum()), int(self._lengths.argmin())
