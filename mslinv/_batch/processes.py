@@ -14,6 +14,7 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import BrokenExecutor, Executor
 from contextlib import closing, suppress
+from functools import partial
 from typing import Any
 
 from .executors import Function, Outcome, Outcomes, Pending, attempt
@@ -46,6 +47,27 @@ def _work(function: bytes, items: list[bytes]) -> list[Outcome]:
     return [attempt(call, pickle.loads(item)) for item in items]
 
 
+def _loky_pool(workers: int) -> Executor:
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    class Pool(ProcessPoolExecutor):
+        """loky kills a worker's children too, and needs psutil or pgrep to find them. Our workers have none."""
+
+        def _start_executor_manager_thread(self) -> None:
+            super()._start_executor_manager_thread()
+            self._executor_manager_thread.kill_workers = partial(_kill, self._processes)
+
+    return Pool(workers, timeout=_IDLE_TIME, initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD)
+
+
+def _kill(processes: dict[int, Any], reason: str = "") -> None:
+    while processes:
+        process = processes.popitem()[1]
+        with suppress(OSError):  # it has gone already
+            os.kill(process.pid, getattr(signal, "SIGKILL", signal.SIGTERM))
+        process.join()
+
+
 class _Pool:
     """The pool, which serves one batch at a time. It is not joblib's shared one, which the user's program may need."""
 
@@ -58,14 +80,9 @@ class _Pool:
         return self._workers == workers and time.monotonic() - self._last_used < _IDLE_TIME
 
     def executor(self, workers: int) -> Executor:
-        from joblib.externals.loky import ProcessPoolExecutor
-
         if self._workers != workers:
             self.kill()
-            self._executor = ProcessPoolExecutor(
-                workers, timeout=_IDLE_TIME, initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD
-            )
-            self._workers = workers
+            self._executor, self._workers = _loky_pool(workers), workers
         return self._executor
 
     def rest(self) -> None:
@@ -83,8 +100,17 @@ if hasattr(os, "register_at_fork"):
 
 
 def available() -> bool:
-    """Not in a frozen program, which has no interpreter to start, nor in a worker of somebody else's pool."""
-    return multiprocessing.current_process().name == "MainProcess" and not getattr(sys, "frozen", False)
+    """Whether worker processes may be started.
+
+    Not in a frozen program, which has no interpreter to start, nor in a worker of somebody else's pool, nor once the
+    main thread has ended, nor if the user has forbidden joblib its processes.
+    """
+    return (
+        not getattr(sys, "frozen", False)
+        and multiprocessing.current_process().name == "MainProcess"
+        and threading.main_thread().is_alive()
+        and os.environ.get("JOBLIB_MULTIPROCESSING", "").strip() != "0"
+    )
 
 
 def _chunks(indices: Sequence[int], workers: int, pace: float) -> list[Sequence[int]]:
@@ -122,7 +148,7 @@ def _on_pool(function: Function, items: Sequence[Any], indices: Sequence[int], w
             if error is None:  # otherwise the chunk, or its outcomes, could not travel
                 yield from zip(chunk, future.result(), strict=True)
         finished = True
-    except (BrokenExecutor, OSError, NotImplementedError):  # a worker has died, or the system has no semaphores
+    except (RuntimeError, OSError):  # a worker has died, the main thread has ended, or the system has no semaphores
         return
     finally:
         if finished:

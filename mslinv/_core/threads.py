@@ -3,9 +3,10 @@
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, Future
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
+from queue import SimpleQueue
 from typing import Any, TypeVar
 
 from . import validate
@@ -18,8 +19,10 @@ Value = TypeVar("Value")
 @cache
 def _processors() -> int:
     """The processors that this process may use, by its affinity and by its container's CPU quota."""
-    from joblib import cpu_count
-
+    try:
+        from joblib.externals.loky import cpu_count  # joblib's own gives 1 if it may not start processes
+    except RuntimeError:  # it cannot be imported once the main thread has ended
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     return int(cpu_count())
 
 
@@ -31,11 +34,54 @@ def worker_count(workers: Any) -> int:
     return 1 if wanted == 1 else min(wanted, _processors())
 
 
+class Threads(Executor):
+    """A pool of threads for one call. Unlike `ThreadPoolExecutor`, it still works once the main thread has ended."""
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+        self._threads: list[threading.Thread] = []
+        self._jobs: SimpleQueue[tuple[Future[Any], Callable[[], Any]] | None] = SimpleQueue()
+        self._is_cancelled = False
+
+    def _serve(self) -> None:
+        for future, job in iter(self._jobs.get, None):
+            if self._is_cancelled:
+                future.cancel()
+            if future.set_running_or_notify_cancel():
+                try:
+                    future.set_result(job())
+                except BaseException as error:
+                    future.set_exception(error)
+
+    def submit(self, function: Callable[..., Value], /, *args: Any, **kwargs: Any) -> Future[Value]:
+        """If the system lets no thread start, the job is done at once, in the calling thread."""
+        if len(self._threads) < self._count:
+            self._threads.append(threading.Thread(target=self._serve))
+            try:
+                self._threads[-1].start()
+            except RuntimeError:
+                self._threads.pop()
+        future: Future[Value] = Future()
+        if self._threads:
+            self._jobs.put((future, partial(function, *args, **kwargs)))
+        else:
+            future.set_result(function(*args, **kwargs))
+        return future
+
+    def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        self._is_cancelled = cancel_futures
+        for _ in self._threads:
+            self._jobs.put(None)
+        for thread in self._threads if wait else ():
+            if thread.is_alive():
+                thread.join()
+
+
 def thread_map(function: Callable[[Item], Value], items: Sequence[Item], workers: int) -> list[Value]:
     """Map in order. The pool lives for this call only, so a forked child inherits no dead threads."""
     if workers == 1 or len(items) < 2:
         return gathered((function(item) for item in items), len(items))
-    pool, ended = ThreadPoolExecutor(min(workers, len(items))), threading.Event()
+    pool, ended = Threads(min(workers, len(items))), threading.Event()
 
     def run(item: Item) -> Value:
         with stopped_by(ended.is_set):
@@ -85,7 +131,10 @@ class _Library:
 def _in_another_thread(function: Callable[[], Value]) -> Value:
     results: list[Value] = []
     thread = threading.Thread(target=lambda: results.append(function()))
-    thread.start()
+    try:
+        thread.start()
+    except RuntimeError:  # there can be no other thread, so it does not matter whose the count is
+        return function()
     thread.join()
     return results[0]
 
