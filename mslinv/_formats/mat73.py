@@ -27,6 +27,8 @@ _NUMERIC = {"double", "single", "logical", *(f"{sign}int{bits}" for sign in ("",
 _SHUFFLE, _DEFLATE, _CHECKSUM = 2, 1, 3
 #: The time allowed, and one more second for each MiB: many times what a sound file takes.
 _SECONDS = 60
+#: The answer of the other process follows this mark. What comes before it was printed while Python started.
+_ANSWER = b"\0mslinv answers\0"
 
 
 @contextmanager
@@ -45,6 +47,15 @@ def _class(node: Any) -> str:
     if "MATLAB_class" not in node.attrs or node.attrs.get_id("MATLAB_class").dtype.kind != "S":
         return ""
     return "sparse" if "MATLAB_sparse" in node.attrs else bytes(node.attrs["MATLAB_class"]).decode("latin-1")
+
+
+def _chunks(stored: Any) -> list[Any]:
+    """Where the chunks of a dataset lie. h5py has the quicker `chunk_iter` only if its HDF5 is recent."""
+    if not hasattr(stored, "chunk_iter"):
+        return [stored.get_chunk_info(at) for at in range(stored.get_num_chunks())]
+    found: list[Any] = []
+    stored.chunk_iter(found.append)
+    return found
 
 
 class _Reader:
@@ -72,9 +83,7 @@ class _Reader:
         )
         if _DEFLATE in filters:
             # HDF5 would expand a chunk to any size.
-            chunks: list[Any] = []
-            dataset.id.chunk_iter(chunks.append)
-            for found in chunks:
+            for found in _chunks(dataset.id):
                 skipped, packed = dataset.id.read_direct_chunk(found.chunk_offset)
                 if (
                     not skipped >> filters.index(_DEFLATE) & 1
@@ -155,9 +164,10 @@ def _contents(content: bytes, limit: int) -> tuple[list[Entry], Structures]:
 
 def serve(limit: int) -> None:
     """The work of the other process."""
-    with np.errstate(all="ignore"):
-        pickle.dump(_decoded(partial(_contents, sys.stdin.buffer.read(), limit)), sys.stdout.buffer)
-    sys.stdout.flush()
+    with open(os.dup(1), "wb") as answer, np.errstate(all="ignore"):
+        os.dup2(2, 1)  # whatever is printed from now on goes to standard error
+        answer.write(_ANSWER)
+        pickle.dump(_decoded(partial(_contents, sys.stdin.buffer.read(), limit)), answer)
     os._exit(0)  # HDF5 may also crash while it closes a damaged file
 
 
@@ -169,8 +179,9 @@ def read(content: bytes) -> tuple[list[Entry], Structures]:
         done = subprocess.run(command, input=content, capture_output=True, timeout=seconds, check=False)
     except subprocess.TimeoutExpired:
         raise InputError(f"the MATLAB file was not read within {seconds:.0f} s, and is probably damaged") from None
-    if done.returncode:
+    answer = done.stdout.partition(_ANSWER)[2]
+    if done.returncode or not answer:
         cause = done.stderr.decode(errors="replace").strip().rpartition("\n")[2] or f"exit status {done.returncode}"
         raise InputError(f"the MATLAB file is probably damaged: the process that read it failed ({cause:.200})")
-    found: tuple[list[Entry], Structures] = _delivered(pickle.loads(done.stdout))  # of our own making, not the file's
+    found: tuple[list[Entry], Structures] = _delivered(pickle.loads(answer))  # of our own making, not the file's
     return found

@@ -1,6 +1,7 @@
 """Excel's .xlsx, through openpyxl. Each sheet is read as the table that it would be in a text file."""
 
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -11,8 +12,12 @@ from . import extra, layout, limits, npz, tables, text
 from .fields import Fields, Note
 from .names import Vocabulary
 
-#: In place of a formula that no spreadsheet has computed, which would otherwise pass for an empty cell.
+#: In place of a formula that no spreadsheet has computed, which would otherwise pass for an empty cell or a zero.
 _NO_VALUE = "formula without a value"
+#: A program that computes nothing, such as XlsxWriter, stores 0 for each formula and asks the next one to compute them.
+_ASKS_TO_COMPUTE = re.compile(rb"""fullCalcOnLoad\s*=\s*["'](1|true)""")
+#: Strict Open XML differs from the usual kind, as far as cells go, only in the names of its namespaces.
+_STRICT = re.compile(rb"http://purl\.oclc\.org/ooxml/(\w+)/"), rb"http://schemas.openxmlformats.org/\1/2006/"
 
 
 def is_workbook(archive: zipfile.ZipFile) -> bool:
@@ -29,23 +34,27 @@ def _unpacked(archive: zipfile.ZipFile) -> io.BytesIO:
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as plain:
         for name, member in members.items():
-            plain.writestr(name, npz.expanded(archive, member))
+            plain.writestr(name, re.sub(*_STRICT, npz.expanded(archive, member)))
     return buffer
 
 
-def _rows(values: Any, formulas: Any) -> Iterator[list[Any]]:
+def _value(cell: Any, source: Any, is_computed: bool) -> Any:
+    if source.data_type != "f" or cell.value:
+        return cell.value
+    return cell.value if is_computed and (cell.value is not None or cell.data_type == "str") else _NO_VALUE
+
+
+def _rows(values: Any, formulas: Any, is_computed: bool) -> Iterator[list[Any]]:
     for sheet in (values, formulas):
         sheet.reset_dimensions()  # some programs state them wrongly
-    for row, sources in zip(values.iter_rows(), formulas.iter_rows(values_only=True), strict=True):
-        yield [
-            _NO_VALUE if cell.value is None and source is not None and cell.data_type != "str" else cell.value
-            for cell, source in zip(row, sources, strict=True)
-        ]
+    for row, sources in zip(values.iter_rows(), formulas.iter_rows(), strict=True):
+        yield [_value(cell, source, is_computed) for cell, source in zip(row, sources, strict=True)]
 
 
 def _texts(archive: zipfile.ZipFile, sheet: Any) -> dict[str, str]:
     """The chosen sheet, or all that are visible."""
     buffer = _unpacked(archive)
+    is_computed = not _ASKS_TO_COMPUTE.search(npz.expanded(archive, archive.getinfo("xl/workbook.xml")))
     extra.require("defusedxml", "a workbook")  # with it, openpyxl refuses XML entities, which can expand without end
     openpyxl = extra.require("openpyxl", "a workbook")
     try:
@@ -61,7 +70,7 @@ def _texts(archive: zipfile.ZipFile, sheet: Any) -> dict[str, str]:
             chosen = [name for name in titles if values[name].sheet_state == "visible"] if sheet is None else [sheet]
             texts: dict[str, str] = {}
             for name in chosen:
-                texts[name] = tables.from_cells(_rows(values[name], formulas[name]))
+                texts[name] = tables.from_cells(_rows(values[name], formulas[name], is_computed))
                 limits.check_bytes("the text of the workbook", sum(map(len, texts.values())), limits.TEXT_BYTES)
             return texts
     except (InputError, MemoryError):
@@ -73,14 +82,17 @@ def _texts(archive: zipfile.ZipFile, sheet: Any) -> dict[str, str]:
 def read(archive: zipfile.ZipFile, words: Vocabulary, columns: Any, sheet: Any) -> list[Fields]:
     """The fields of each sheet, but for those that hold only prose."""
     texts = {name: text.plain(characters) for name, characters in _texts(archive, sheet).items()}
-    used = [name for name in texts if layout.has_content(texts[name], words)] or list(texts)[:1]
+    used = [name for name in texts if _NO_VALUE in texts[name] or layout.has_content(texts[name], words)]
+    used = used or list(texts)[:1]
     parts = []
     for name in used:
         place = f"sheet {name!r}: "
         try:
             parts.append(tables.read(texts[name], words, columns))
         except InputError as error:
-            raise InputError(f"{place}{error}" + "; sheet= chooses one sheet" * (len(used) > 1)) from None
+            hint = "; to compute its formulas, open the workbook in a spreadsheet, recalculate it and save it"
+            hint = hint * (_NO_VALUE in texts[name]) + "; sheet= chooses one sheet" * (len(used) > 1)
+            raise InputError(f"{place}{error}{hint}") from None
         parts[-1].place = place
         parts[-1].notes.append(Note("", "", name))
     if not parts:

@@ -7,6 +7,7 @@ import sys
 import tracemalloc
 import zipfile
 import zlib
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -80,6 +81,33 @@ def test_the_value_of_a_formula():
     assert load(file).eigenvalues.tolist() == [1.5, 2.5]
 
 
+@pytest.mark.parametrize(("asks", "stored"), [(True, b"0"), (True, b""), (False, b"0")])
+def test_a_zero_is_no_value_in_a_workbook_that_asks_to_be_computed(asks, stored):
+    file = book(S=[["eigenvalue", "std"], [1.5, 0.1], [2.5, "=A3*0.01"]])
+    file = edited(file, "sheet1.xml", lambda xml: xml.replace(b"</f>", b"</f><v>%s</v>" % stored))
+    if asks:
+        with pytest.raises(InputError, match="line 3, column 2.*formula.*recalculate"):
+            load(file)
+    else:
+        file = edited(file, "workbook.xml", lambda xml: xml.replace(b'fullCalcOnLoad="1"', b""))
+        assert load(file).std.tolist() == [0.1, 0]
+
+
+def test_a_sheet_of_formulas_alone_is_not_taken_for_prose():
+    with pytest.raises(InputError, match="sheet 'B'.*formulas"):
+        load(book(A=[["DD"], [1.5]], B=[["ND"], ["=1/4"]]))
+
+
+def test_strict_open_xml():
+    def strict(xml):
+        for name in (b"spreadsheetml/", b"officeDocument/", b"drawingml/"):
+            xml = xml.replace(b"schemas.openxmlformats.org/" + name + b"2006/", b"purl.oclc.org/ooxml/" + name)
+        return xml.replace(b"<workbook ", b'<workbook conformance="strict" ')
+
+    file = edited(book(S=[["eigenvalue"], [1.5], [4.5]]), (".xml", ".rels"), strict)
+    assert load(file).eigenvalues.tolist() == [1.5, 4.5]
+
+
 def put(group, name, value, **options):
     """Store a variable as MATLAB does."""
     if isinstance(value, dict):
@@ -145,6 +173,22 @@ def test_hdf5_runs_in_a_process_whose_crash_is_an_error(monkeypatch):
     monkeypatch.setattr(subprocess, "run", lambda command, **_: subprocess.CompletedProcess(command, -11, b"", b""))
     with pytest.raises(InputError, match="damaged.*exit status -11"):
         load(v73(lam=LAM))
+
+
+def test_what_the_process_prints_does_no_harm(monkeypatch, tmp_path):
+    (tmp_path / "sitecustomize.py").write_text(
+        "import sys\nprint('at the start', flush=True)\n"
+        "sys.addaudithook(lambda event, _: event == 'import' and print('later', flush=True))\n"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    assert_array_equal(load(v73(lam=LAM)).eigenvalues, LAM)
+
+
+def test_an_h5py_without_chunk_iter():
+    with h5py.File(io.BytesIO(), "w") as root:
+        stored = root.create_dataset("a", data=np.arange(9.0), chunks=(2,), compression="gzip").id
+        older = SimpleNamespace(get_chunk_info=stored.get_chunk_info, get_num_chunks=stored.get_num_chunks)
+        assert [chunk.chunk_offset for chunk in mat73._chunks(older)] == [(0,), (2,), (4,), (6,), (8,)]
 
 
 def overfull(root):
