@@ -3,8 +3,9 @@
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from importlib.util import find_spec
-from typing import TypeVar
+from typing import Any, TypeVar
 
 Value = TypeVar("Value")
 _local = threading.local()
@@ -51,6 +52,22 @@ def gathered(results: Iterable[Value], total: int) -> list[Value]:
     return found
 
 
+@cache
+def bar_type() -> Any:
+    """tqdm, with a lock for threads alone. Its own is for processes too, and so fixes their start method."""
+    # In a notebook tqdm.auto draws a widget, and warns if there are no widgets to draw with.
+    if find_spec("ipywidgets"):
+        from tqdm.auto import tqdm
+    else:
+        from tqdm import tqdm
+
+    class Bar(tqdm):
+        pass
+
+    Bar.set_lock(threading.RLock())
+    return Bar
+
+
 @contextmanager
 def ticker(
     show: bool, description: str, total: int | None = None, unit: str = " steps"
@@ -59,13 +76,7 @@ def ticker(
     if not show:
         yield checkpoint
         return
-    # In a notebook tqdm.auto draws a widget, and warns if there are no widgets to draw with.
-    if find_spec("ipywidgets"):
-        from tqdm.auto import tqdm
-    else:
-        from tqdm import tqdm
-
-    with tqdm(desc=description, total=total, unit=unit) as bar:
+    with bar_type()(desc=description, total=total, unit=unit) as bar:
 
         def tick() -> None:
             checkpoint()

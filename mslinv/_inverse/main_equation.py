@@ -22,6 +22,10 @@ from .._mappings.equation import Equation
 from .._mappings.flow import Correction
 from .._mappings.nodes import MODEL_TOL, Nodes
 
+#: Near ρ = 0 a change ε of λ moves ρ by √ε, and Λ with it. This is the lowest ρ of Q = 0 in the paper's problem, which
+#: is therefore not shifted.
+_LEAST_RHO = 0.5
+
 
 class MainEquation:
     """The main equation ψ̃(x) = ψ(x) (I + R̃(x)) for data and a model problem: what ``method="mappings"`` solves.
@@ -43,7 +47,8 @@ class MainEquation:
     data : SpectralData
     model : Problem
     eigenvalues, rho : ndarray, shape (2K,)
-        The nodes λ, and √(λ + shift) in units of π/L. The shift is the least that leaves no λ negative.
+        The nodes λ, and √(λ + shift) in units of π/L. The shift is the least that leaves no λ negative, and no ρ of
+        the model below 1/2.
     n0 : int
         The smallest n₀ ≥ 1 for which each collection lies wholly below the next.
     groups : list of ndarray
@@ -71,7 +76,8 @@ class MainEquation:
         self._nodes = Nodes.of(data, self.model)
         self._equation = self._nodes.equation()
         self.eigenvalues = lam = frozen(self._nodes.lam)
-        self.rho = frozen(np.sqrt((lam - min(lam.min(), 0)) / data._unit))
+        shift = max(0, -lam.min(), _LEAST_RHO**2 * data._unit - lam[len(data) :].min())
+        self.rho = frozen(np.sqrt((lam + shift) / data._unit))
 
         m, right, Theta = data.m, self.model._right, theta(self.model)
         self.n0 = partition.first_levels(self.rho, m, right.rank)

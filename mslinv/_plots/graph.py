@@ -17,6 +17,8 @@ _POINTS, _TOL = 200, 1e-6
 _HEIGHT = 0.22
 #: Rounds of stress majorisation: the drawing no longer changes visibly.
 _ROUNDS = 100
+#: A shorter edge is laid out as this share of the mean length. SciPy would take one of 1e-8 for no edge.
+_SHORTEST = 1e-3
 #: Beyond this many vertices their names cannot be read.
 _MOST_NAMES = 40
 
@@ -27,7 +29,7 @@ def _layout(graph: Graph) -> Array:
 
     count, (u, v) = len(graph.vertices), graph._ends.T
     direct = np.full((count, count), np.inf)
-    np.minimum.at(direct, (u, v), graph.lengths / graph.lengths.mean())
+    np.minimum.at(direct, (u, v), np.maximum(graph.lengths / graph.lengths.mean(), _SHORTEST))
     distances = shortest_path(direct, directed=False)
     # Classical scaling gives the start, and a little noise parts the vertices that it puts on one point.
     centred = distances**2 - (distances**2).mean(axis=0)

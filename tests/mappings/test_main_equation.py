@@ -129,3 +129,12 @@ def test_a_models_own_data_are_at_distance_zero(problem):
     equation = MainEquation(spectral_data(problem, 20), problem)
     assert equation.distance < 1e-9
     assert equation.operator_bound(1.0) < 1e-8
+
+
+@pytest.mark.parametrize(("c", "T"), [(0, 0), (-2, 0), (-1, 0), (-30, 0), (0, 1)])
+def test_the_distance_is_in_proportion_to_a_small_change(c, T):
+    def distance(size):
+        changed = Problem(lambda x: c + size * np.cos(2 * x), T, T_left=T)
+        return MainEquation(spectral_data(changed, 12), Problem(c, T, T_left=T)).distance / size
+
+    assert distance(1e-5) == pytest.approx(distance(1e-3), rel=0.01)
