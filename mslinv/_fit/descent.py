@@ -1,68 +1,42 @@
-"""Gauss-Newton under a prior, with the prior and the noise chosen anew along the way.
+"""A descent: the minimiser on one fixed objective after another, with the evidence revising it in between.
 
-The linearisation error counts as noise. So the first steps take from the data only what a smooth function explains.
-That error falls as the square of the step, and the evidence lets in more detail as it does.
-
-Noise is at first taken to be the same in every row. Detail that is even or odd about the middle shows in only some
-rows, and would otherwise pass for noise in just those.
+The error of the linearisation counts as noise. So the first objective asks only for what a smooth function explains,
+and one step meets it. That error falls as the square of the step, and the evidence lets in more detail as it does.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
-from typing import Generic, NamedTuple
+from typing import Generic
 
 import numpy as np
 
 from .._core.arrays import Array
-from .._core.errors import ConvergenceError
-from . import edges, noise
-from .evidence import NOISE_COST, beyond_chance, choose
+from . import noise
+from .hyperparameters import DEPTH, NEGLIGIBLE, Evidence, Hyperparameters, Tuned, TRACE
 from .linear import Linearisation
-from .posterior import Posterior
+from .marquardt import Stop, minimise
 from .priors import Prior, first_priors
 from .series import Basis, Series
 from .spread import Spread
 from .terms import M, Term
 
-#: Linearisations in one descent, and solves on one linearisation.
-MAX_STEPS, _MAX_SOLVES = 40, 6
-#: A trial that is on the right track converges as fast as anything else, so it gets only this many,
-#: unless it is already far better than the fit beside it.
-_TRIAL_STEPS = 12
-#: After this many steps without a lower cost, the choices are going round in a circle.
-_CIRCLE = 5
-#: The shares of a step that are tried in turn.
-_FRACTIONS = (1, 0.3, 0.1, 0.03)
-#: Before it is measured: the second-order change in the misfit, as a norm, for a step of length 1.
-_FIRST_CURVATURE = 0.5
-#: The model_error is at most this share of the misfit that a step has to mend, so that even a long step makes headway.
-_MOST_MODEL_ERROR = 0.1
-#: What is this share of the noise, or of the error, makes no difference.
-_NEGLIGIBLE = 0.3
-#: Noise that was estimated may be detail that the prior lacked, so the prior reaches this far below it.
-_DEPTH = 300.0
-#: A better prior is worth another solve if it lowers the cost by this much for each entry: on the way, and at the end.
-_GAIN, _LAST_GAIN = 30.0, 2.0
-#: Noise below this, relative to 1 plus the variation of the function, hides no detail that matters.
-FAINT = 1e-10
-#: A fit misses other data with the same noise by between these many variances: a fit to them would take some of the
-#: noise in, and its own error adds to it.
-_ALIKE = 0.5, 3.0
-#: An approach is over once the next step would have less model_error than this, the rounding of the misfit.
-_NO_MODEL_ERROR = 1e-14
-#: The first prior has at least this many polynomials on a length of π.
-_FIRST_SIZE = 12
+#: The most objectives in one descent, and the most trial steps on each.
+MAX_STEPS, _TRIALS = 30, 10
+#: From one objective to the next, the noise that is assumed falls at least by this factor.
+_FALL = 0.1
+#: The minimiser leaves an objective once only this share of the gain is left.
+_SHARE = float(__import__("os").environ.get("SHARE", 0.25))
+#: The first basis has at least this many polynomials on a length of π.
+_FIRST_SIZE = 14
 
 
 class Outcome(Enum):
     CONVERGED = "converged"
-    NEAR = "came near"
-    ROUGH = "paused at a rough prior"
+    STOPPED = "was stopped"
     STUCK = "found no step that helps"
     UNFINISHED = "ran out of steps"
-    WORSE = "was given up"
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,25 +47,10 @@ class State(Generic[M]):
     moving: list[int]  #: the interior edges whose places are unknown, counted from 0
     priors: list[Prior] | None = None  #: the best of each shape, the best of all first
     excess: Array | None = None  #: the variance of each row beyond what is known
-    shaped: bool = False  #: whether that comes from the terms' own sources of noise, or is the same in every row
-    is_new: bool = False  #: whether the prior comes from a survey, and is to be held until the model has its detail
-    curvature: float = _FIRST_CURVATURE
-    model_error: float = math.inf  #: that the next step is expected to have, if an approach has shown it
-    is_borrowed: bool = False  #: whether the noise is that of other data, and so has yet to prove right for these
-
-
-class WarmStart(NamedTuple):
-    """What a fit has learnt that holds for nearby data too."""
-
-    priors: list[Prior]
-    curvature: float
-    excess: Array | None  #: in the terms' own shapes; None if it was faint
-
-    def applied(self, model: M, moving: list[int]) -> State[M]:
-        is_noisy = self.excess is not None
-        return State(
-            model, moving, self.priors, self.excess, is_noisy, not is_noisy, self.curvature, is_borrowed=is_noisy
-        )
+    shaped: bool = False
+    #: The second-order change in the misfit, as a norm, for a step of length 1. The rows are scaled to make it about 1.
+    curvature: float = 0.5
+    linear_error: float = math.inf  #: that the next step is expected to have, if an earlier descent has shown it
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,12 +58,13 @@ class Fit(Generic[M]):
     state: State[M]
     outcome: Outcome
     steps: int
+    length: float  #: of the last step
     cost: float  #: −2 log of the evidence, to compare with other fits to the same terms
+    cost_of_breaks: float  #: the part of it that is the prior improbability of the breaks that were found
     spread: Spread
     variances: Array  #: of the rows
     misfit: Array  #: as the last step predicted it
     freedom: float  #: the share of the rows' freedom that is left to the misfit
-    warm_start: WarmStart
 
     @property
     def model(self) -> M:
@@ -129,256 +89,88 @@ def _norm(values: Array) -> float:
     return math.sqrt(np.vdot(values, values))
 
 
-def _typical(variances: Array) -> float:
-    """The median standard deviation."""
-    return math.sqrt(np.sort(variances)[len(variances) // 2])
+def _wider(basis: Basis, other: Basis) -> Basis:
+    return Basis(basis.edges, tuple(map(max, basis.sizes, other.sizes)))
 
 
-def _first_prior(function: Series, misfit: float) -> Prior:
-    """One that is wide enough for the starting function and its misfit, so that the evidence sees what the data say.
+def _begin(terms: Sequence[Term[M]], state: State[M], tick: Callable[[], None]) -> tuple[Evidence[M], Hyperparameters]:
+    rows, reach = noise.stacked([term.noise for term in terms]), max(term.reach for term in terms)
+    function, zeros = state.model.function, np.zeros(len(rows.known))
+    sizes = tuple(math.ceil(_FIRST_SIZE * math.sqrt(width / math.pi)) for width in function.basis.widths)
+    basis = _wider(function.basis, Basis(function.basis.edges, sizes))
+    if state.priors and state.linear_error < math.inf:
+        finest = NEGLIGIBLE * math.hypot(state.linear_error, np.median(rows.known / rows.inflation) ** 0.5)
+        basis = _wider(basis, state.priors[0].basis(basis, finest, reach))
+    model = state.model.moved(Series(basis, function.padded(basis)))
+    evidence = Evidence(Linearisation(terms, model, basis, zeros, tick), 0.0, rows, reach, state.moving)
+    misfit = _norm(evidence.linear.misfit / np.sqrt(evidence.even))
+    priors = state.priors
+    if priors is None:
+        detail = round(2 * math.log(max(*function.basis.sizes, 12) / 3) / math.log(1.3))
+        wide = Prior("legendre", min(detail - 2, 26), scale=1 + misfit + function.variation)
+        priors = [wide, *(prior for prior in first_priors(state.model.mirrored) if prior.family != wide.family)]
+    linear_error = misfit * min(state.curvature * misfit, _FALL) / math.sqrt(len(zeros))
+    excess = zeros if state.excess is None else state.excess
+    return replace(evidence, linear_error=linear_error), Hyperparameters(priors, excess, state.shaped)
 
-    Its coefficients fall by about e³ over the polynomials of that function.
+
+def _next_error(evidence: Evidence[M], surprise: float, length: float, error: float) -> float:
+    """That of the next step's linearisation, after a step of this length missed its prediction by the norm `surprise`.
+
+    The next step mends that, and takes in detail of about the size of the present `error`.
     """
-    detail = round(2 * math.log(max(*function.basis.sizes, _FIRST_SIZE) / 3) / math.log(1.3))
-    return Prior("legendre", detail - 2, scale=1 + misfit + function.variation)
+    each = surprise / math.sqrt(len(evidence.even))
+    return min(each * min((surprise**2 + error**2) / (length**2 + 1e-300), 1), _FALL * max(each, evidence.linear_error))
 
 
-class Descent(Generic[M]):
-    """One run on fixed terms. `tick` is called before each linearisation."""
+def descent(terms: Sequence[Term[M]], state: State[M], tick: Callable[[], None]) -> Iterator[Fit[M]]:
+    """The fit before each minimisation. Only the last has another outcome than STOPPED."""
+    evidence, chosen = _begin(terms, state, tick)
+    count, edges = len(chosen.excess), state.model.function.basis.edges
+    breaks = len(state.moving) * (8 + 2 * math.log(2 * evidence.reach * (edges[-1] - edges[0])))
+    curvature, radius, stop = np.full(count, state.curvature / math.sqrt(count)), math.inf, Stop.CONVERGED
+    for step in range(1, MAX_STEPS + 1):
+        if evidence.is_faint(math.hypot(evidence.linear_error, evidence.estimated(chosen))):
+            chosen = replace(chosen, shaped=True)
+        point, used, chosen = evidence.maximised(chosen)
+        posterior, spread, basis = point.quadratic, Spread.of(point), evidence.linear.basis
+        length, error = _norm(point.scales * posterior.step), _norm(spread.smooth_errors)
+        determined = (1 - posterior.share_left) * count
+        tolerance = max(NEGLIGIBLE**2 * determined, 1)
+        is_linear = evidence.is_negligible(curvature * length**2 / NEGLIGIBLE, used)
+        is_faint = evidence.is_faint(evidence.estimated(used))
+        needed = used.prior.basis(basis, evidence.finest(used, evidence.linear_error, 1) / NEGLIGIBLE**2, evidence.reach)
+        is_short = _wider(basis, needed) != basis
+        is_ready = evidence.is_negligible(evidence.linear_error, used) and not is_short
+        outcome = Outcome.STUCK if stop is Stop.STALLED else Outcome.UNFINISHED if step == MAX_STEPS else Outcome.STOPPED
+        if is_ready and (posterior.gain < tolerance or (is_linear and (is_faint or posterior.gain < determined))):
+            outcome = Outcome.CONVERGED
+        if TRACE: print(f"  r{step} tau {evidence.linear_error:.0e} est {evidence.estimated(used):.0e} len {length:.0e} err {error:.0e} gain {posterior.gain:.1e} {basis.sizes} k {_norm(curvature):.0e} rad {radius:.0e} {stop.name} {'sh' * used.shaped} {'short' * is_short} {outcome.name}")
 
-    def __init__(self, terms: Sequence[Term[M]], state: State[M], tick: Callable[[], None]) -> None:
-        self.terms, self.moving, self.tick, self.steps = terms, state.moving, tick, 0
-        self.noise = noise.stacked([term.noise for term in terms])
-        self.rows, self.reach = len(self.noise.known), max(term.reach for term in terms)
-        self.leeway = 0.5 / self.reach  # a radian of the fastest wave that the data see
-        if state.is_borrowed and state.excess is not None and len(state.excess) != self.rows:
-            raise ConvergenceError("these data are not like those of its fit")
-        self.excess, self.shaped = np.zeros(self.rows) if state.excess is None else state.excess, state.shaped
-        self.most_inflation = math.sqrt(np.max(self.noise.inflation))
-        self.try_gram = state.model.function.entries > 1
-
-        function = state.model.function
-        self.faint = FAINT * (1 + function.variation)
-        least = [math.ceil(_FIRST_SIZE * math.sqrt(width / math.pi)) + 2 for width in function.basis.widths]
-        basis = replace(function.basis, sizes=tuple(map(max, function.basis.sizes, least)))
-        if state.priors and state.model_error < math.inf:
-            typical = _NEGLIGIBLE * math.hypot(state.model_error, _typical(self.noise.known / self.noise.inflation))
-            basis = replace(
-                basis, sizes=tuple(map(max, basis.sizes, state.priors[0].basis(basis, typical, self.reach).sizes))
-            )
-        self.linear = self._linearise(state.model, basis, np.zeros(self.rows))
-        if state.is_borrowed:
-            scatter = np.mean(self.linear.misfit**2 / (self.noise.known + self.excess))
-            if not _ALIKE[0] < scatter < _ALIKE[1]:
-                raise ConvergenceError("these data are not like those of its fit")
-        #: The model_error, and noise that is even, have these variances in the rows for a unit size.
-        self.evenly = self.linear.sensitivity * self.noise.inflation
-        misfit = _norm(self.linear.misfit / np.sqrt(self.evenly))
-        #: What the last step did to the misfit beyond the linear model, over its length squared.
-        self.curvature = np.full(self.rows, state.curvature / math.sqrt(self.rows))
-        self.model_error = self._model_error(misfit, 0.0, math.inf)
-        self.last_length = 0.0  # of a whole step
-        self.held_until: float = int(state.is_new)
-        self.starts = state.priors or first_priors(state.model.mirrored)
-        self.prior = state.priors[0] if state.priors else _first_prior(function, misfit)
-        self.best = math.inf, 0, self.starts, self.excess
-
-    def _linearise(self, model: M, basis: Basis, expected: Array) -> Linearisation[M]:
-        self.tick()
-        self.steps += 1
-        return Linearisation(self.terms, model, basis, expected)
-
-    def _model_error(self, surprise: float, freed: float, before: float) -> float:
-        """For a step that mends a misfit of norm `surprise`, and takes in detail of norm `freed`."""
-        each = math.sqrt(self.rows)
-        return min(
-            _norm(self.curvature) * (surprise**2 + freed**2) / each, _MOST_MODEL_ERROR * max(surprise / each, before)
+        ahead = _next_error(evidence, _norm(curvature) * length**2, length, error)
+        model = point.stepped(posterior.step)[0] if is_linear or outcome is Outcome.STOPPED else evidence.linear.model
+        spread = spread.scaled(max(posterior.reduced_chi2, 1))
+        if outcome in (Outcome.STUCK, Outcome.UNFINISHED):
+            spread = spread.widened(length)
+        reached = State(
+            model, state.moving, chosen.priors, chosen.excess, chosen.shaped, min(_norm(curvature), State.curvature),
+            max(ahead, evidence.estimated(chosen) / DEPTH) if outcome is Outcome.STOPPED else math.inf,
+        )  # fmt: skip
+        variances = evidence.noise.known + used.excess
+        yield Fit(
+            reached, outcome, step, length, posterior.cost + breaks, breaks, spread, variances, posterior.expected, posterior.share_left
         )
+        if outcome is not Outcome.STOPPED:
+            return
 
-    def _least(self, model_error: float, depth: float) -> float:
-        """The size of the smallest detail that matters, if the estimated noise is lowered by `depth`."""
-        return _NEGLIGIBLE * _typical((self.noise.known + self.excess / depth**2) / self.evenly + model_error**2)
-
-    def _estimated(self) -> float:
-        """The root mean square of the noise beyond what is known."""
-        return math.sqrt(self.excess @ (1 / self.evenly) / self.rows)
-
-    def _solve(self) -> tuple[Posterior[M], float, float]:
-        """The posterior for the present prior and noise, which are then chosen anew; and what each of the two gains by
-        that, in cost for each entry."""
-        floor = self.noise.known + self.model_error**2 * (self.linear.sensitivity if self.shaped else self.evenly)
-        variances = floor + self.excess
-        axes = self.prior.axes(self.linear.basis, self._least(self.model_error, _DEPTH), self.reach)
-        posterior = Posterior(self.linear, variances, axes, self.moving, self.leeway, self.try_gram)
-        self.try_gram = posterior.by_gram
-        if self.is_held:
-            return posterior, 0.0, 0.0
-        view, signals = posterior.view(self.reach, _typical(variances / self.evenly))
-        least_noise = math.exp(np.log(floor / variances).sum() / self.rows)
-        choices = [found[0] for found in choose(view, self.starts, least_noise)]
-        best, self.starts, self.prior = choices[0], [choice.prior for choice in choices], choices[0].prior
-        self.shaped |= math.hypot(self.model_error, self._estimated()) < self.faint
-        shapes = self.noise.shapes if self.shaped else self.evenly[None]
-        self.excess, noise_gain = noise.revised(posterior, floor, shapes)
-        if best.noise * _NEGLIGIBLE**2 > max(posterior.reduced_chi2, 1):
-            # The new prior leaves to noise what the old one took in, so the misfit could not show it.
-            self.excess = variances * (best.noise - 1)
-        elif best.noise < _NEGLIGIBLE and not self.shaped:
-            # It takes in what the old one left to noise. One factor for all rows says how much only if that is even.
-            self.excess = np.minimum(self.excess, np.maximum(variances * best.noise - floor, 0))
-        prior_gain = view.cost(signals, best.noise) + NOISE_COST * (best.noise > least_noise) - best.cost
-        return posterior, prior_gain / posterior.entries, noise_gain / posterior.entries
-
-    def _watch(self, cost: float) -> None:
-        """The choices of prior and noise are approximate, and may go round in a circle. Then hold on to the best."""
-        if cost < self.best[0] - 1:
-            self.best = cost, self.steps, self.starts, self.excess
-        elif self.steps - self.best[1] >= _CIRCLE and not self.is_held:
-            _, _, self.starts, self.excess = self.best
-            self.prior, self.held_until = self.starts[0], math.inf
-
-    @property
-    def is_held(self) -> bool:
-        return self.steps <= self.held_until
-
-    def _settled(self, posterior: Posterior[M], prior_gain: float, noise_gain: float, is_last: bool) -> bool:
-        """Whether another solve would change too little. On the way, a prior that is too wide does no harm; at the
-        end, nor does faint noise that is some ten times too low, since the spread is scaled by the reduced_chi2."""
-        if not is_last:
-            return noise_gain + prior_gain * (posterior.reduced_chi2 > 2) < _GAIN
-        is_faint = math.hypot(self._estimated(), _typical(posterior.variances / self.evenly)) < self.faint
-        if is_faint and posterior.reduced_chi2 < 1 / _NEGLIGIBLE**4:
-            return prior_gain + noise_gain * (posterior.reduced_chi2 < 1) < _GAIN * max(posterior.reduced_chi2, 1)
-        return prior_gain + noise_gain < _LAST_GAIN
-
-    def _stepped(self, posterior: Posterior[M], spread: Spread, fraction: float) -> tuple[M, float]:
-        """The model after a share of the step, and the length of that. An edge stays unless it has a jump or kink."""
-        linear = self.linear
-        change = fraction * (posterior.coefficients - linear.coefficients)
-        function, constants = Series(linear.basis, linear.coefficients + change), fraction * posterior.constant_steps
-        length = math.hypot(_norm(change), _norm(constants))
-        if self.moving:
-            moves = fraction * posterior.moves
-            shifts = edges.shifts_for(function, self.moving, posterior.heights, moves, fraction * self.leeway)
-            shifts *= spread.jump_scores(posterior.coefficients) > beyond_chance(function.entries)
-            function = edges.shifted(function, shifts)
-            # The data see a shift as a spike of its area, one wavelength wide.
-            length = math.hypot(length, _norm(shifts[self.moving, None] * posterior.heights) * math.sqrt(self.reach))
-        return linear.model.moved(function, constants), length
-
-    def _is_last(self, length: float, error: float, stalled: bool) -> bool:
-        """Whether a step of this length needs no further look: the linearisation and the basis do not hold it back,
-        and the step is small beside the error, or its second-order effect beside the noise, or the next step, by
-        the quadratic convergence of the last two, far smaller than the error."""
-        variances = (self.noise.known + self.excess) / self.evenly
-        if not stalled and np.log1p(self.model_error**2 / variances).mean() > _NEGLIGIBLE:
-            return False
-        needed = self.prior.basis(self.linear.basis, self._least(self.model_error, 1) / _NEGLIGIBLE**2, self.reach)
-        if any(size > present for size, present in zip(needed.sizes, self.linear.basis.sizes, strict=True)):
-            return False
-        if length < _NEGLIGIBLE * error or length**3 < _NEGLIGIBLE**2 * error * self.last_length**2:
-            return True
-        return (self.curvature**2 / variances).mean() * length**4 < _NEGLIGIBLE**2
-
-    def _advance(self, posterior: Posterior[M], spread: Spread, whole: tuple[M, float]) -> bool:
-        """Take the `whole` step, shortened until it helps, and linearise there. False if no share of it does.
-
-        It helps if it lowers the weighted misfit, or if it leaves little to mend, beside its length and beside 1.
-        The weights span many orders of magnitude, so a good step often raises the misfit, by a second-order term.
-        """
-        old, weights, error = self.linear, posterior.weights, _norm(spread.smooth_errors)
-        for fraction in _FRACTIONS:
-            model, length = whole if fraction == 1 else self._stepped(posterior, spread, fraction)
-            expected, freed = old.misfit + fraction * (posterior.expected - old.misfit), min(error, length)
-            basis = model.function.basis
-            if fraction == 1:
-                model_error = self._model_error(_norm(self.curvature) * length**2, freed, self.model_error)
-                basis = self.prior.basis(
-                    basis, self._least(model_error, _DEPTH), self.reach, self._estimated() > self.faint
-                )
-                model = model.moved(Series(basis, model.function.padded(basis)))
-            try:
-                new = self._linearise(model, basis, expected)
-            except (ConvergenceError, np.linalg.LinAlgError):
-                continue
-            evenly = new.sensitivity * self.noise.inflation
-            surprise = (new.misfit - expected) / np.sqrt(evenly)
-            before, promised, after = (_norm(weights * misfit) for misfit in (old.misfit, expected, new.misfit))
-            if _norm(surprise) < 0.5 * min(length, 1) or after < 0.5 * (before + promised) + math.sqrt(self.rows):
-                self.linear, self.evenly, self.curvature = new, evenly, surprise / max(length, 1e-100) ** 2
-                left = _norm(surprise) + (1 - fraction) * _norm((posterior.expected - old.misfit) / np.sqrt(evenly))
-                self.model_error, self.last_length = (
-                    self._model_error(left, freed, self.model_error),
-                    length * (fraction == 1),
-                )
-                return True
-        return False
-
-    def run(self, near: float = 0.0, rival: float = math.inf, pause: bool = False) -> Fit[M]:
-        """Descend until the fit has converged or, for an approach, until a step is shorter than `near`.
-
-        A trial beside a fit whose error is `rival` gets few steps, and is given up if its own error is much larger.
-        With `pause`, it stops once a rough prior has held for two steps and the steps are within its error.
-        """
-        last_error, last_model_error, last_noise = math.inf, math.inf, self._estimated()
-        was_rough = self.prior.is_rough
-        while True:
-            for _ in range(_MAX_SOLVES):
-                posterior = None  # its factor may be most of the memory
-                posterior, *gains = self._solve()
-                spread = Spread.of(posterior)
-                model, length = self._stepped(posterior, spread, 1)
-                error = _norm(spread.smooth_errors)
-                # Once the data are interpolated, a better linearisation helps only if it held rows back.
-                stalled = error > (1 - _NEGLIGIBLE) * last_error and self.model_error < _NEGLIGIBLE * last_model_error
-                stalled &= self.shaped or self.model_error * self.most_inflation < _NEGLIGIBLE**4 * error
-                stalled |= self.held_until == math.inf
-                # What is left of the linear model's error looks like noise too, but is not found twice alike.
-                found = self._estimated()
-                confirmed = found < self.faint or _NEGLIGIBLE * last_noise < found < last_noise / _NEGLIGIBLE
-                is_last = (
-                    confirmed
-                    and self.steps != self.held_until
-                    and self._is_last(length, error, stalled and length < _NEGLIGIBLE * error)
-                )
-                if self._settled(posterior, gains[0], gains[1], is_last and not near):
-                    break
-            assert posterior is not None
-            last_error, last_model_error, last_noise = error, self.model_error, found
-            next_model_error = self._model_error(_norm(self.curvature) * length**2, error, math.inf)
-            if is_last:
-                outcome = Outcome.CONVERGED
-            elif pause and was_rough and self.prior.is_rough and length < error / _NEGLIGIBLE:
-                outcome = Outcome.ROUGH
-            elif near and (
-                length < max(near, _NEGLIGIBLE * error * (self.steps > 1)) or next_model_error < _NO_MODEL_ERROR
-            ):
-                outcome = Outcome.NEAR
-            elif self.steps >= _TRIAL_STEPS // 3 and error > rival / _NEGLIGIBLE**2:
-                outcome = Outcome.WORSE
-            elif self.steps - self.best[1] > 2 * _CIRCLE and length > 1:
-                outcome = Outcome.STUCK
-            elif self.steps >= (MAX_STEPS if error < rival * _NEGLIGIBLE**2 else _TRIAL_STEPS):
-                outcome = Outcome.UNFINISHED
-            elif self._advance(posterior, spread, (model, length)):
-                self._watch(posterior.cost)
-                was_rough = self.prior.is_rough
-                continue
-            else:
-                outcome = Outcome.STUCK
-            if outcome not in (Outcome.CONVERGED, Outcome.NEAR, Outcome.ROUGH):
-                model, spread = self.linear.model, spread.widened(length)
-            elif posterior.reduced_chi2 > 1:
-                spread = spread.scaled(posterior.reduced_chi2)
-            state = State(model, self.moving, self.starts, self.excess, self.shaped)
-            is_noisy = self.shaped and found > self.faint
-            warm_start = WarmStart(
-                self.starts, min(_norm(self.curvature), _FIRST_CURVATURE), self.excess if is_noisy else None
-            )
-            if near:
-                model_error = max(next_model_error, self._estimated() / _DEPTH)
-                state = State(model, self.moving, self.starts, curvature=warm_start.curvature, model_error=model_error)
-            variances = self.noise.known + self.excess
-            freedom = float(posterior.freedom.sum() / posterior.linear.freedom[posterior.sample].sum())
-            cost, misfit = posterior.cost, posterior.expected
-            return Fit(state, outcome, self.steps, cost, spread, variances, misfit, freedom, warm_start)
+        point.sizes = chosen.prior.basis(basis, evidence.finest(chosen, ahead), evidence.reach, not is_faint).sizes
+        end, stop, radius = minimise(point, tolerance, _TRIALS, radius, _SHARE)
+        linear = end.linear
+        if end is not point:
+            surprise = (linear.misfit - linear.expected) / np.sqrt(linear.sensitivity * evidence.noise.inflation)
+            curvature, ahead = surprise / (end.length**2 + 1e-14), _next_error(evidence, _norm(surprise), end.length, error)
+        elif is_short:
+            basis = _wider(basis, Basis(basis.edges, point.sizes))
+            linear = linear.about(linear.model.moved(Series(basis, linear.model.function.padded(basis))), basis, linear.misfit)
+        evidence = replace(evidence, linear=linear, linear_error=ahead if stop is not Stop.EXHAUSTED else max(ahead, evidence.linear_error))
+        del point, posterior, end

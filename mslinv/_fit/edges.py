@@ -73,7 +73,14 @@ def shifted(function: Series, shifts: Array) -> Series:
     return Series(basis, coefficients)
 
 
-def shifts_for(function: Series, moving: list[int], heights: Array, moves: Array, leeway: float) -> Array:
+def leeways(function: Series, moving: list[int], reach: float) -> Array:
+    """How far each of these edges can move within a linearisation: a radian of the fastest wave that the data see, and
+    at a kink no further than the place where the two pieces meet."""
+    heights, slopes = (np.linalg.norm(jumps(function, order)[moving], axis=1) for order in (0, 1))
+    return (heights / (slopes + 1e-300)).clip(1e-30, 0.5 / reach)
+
+
+def shifts_for(function: Series, moving: list[int], heights: Array, moves: Array, reach: float) -> Array:
     """The shift of each interior edge that does what the linear model's `moves` did at jumps of these `heights`.
 
     A shift δ takes the area h δ + s δ²/2 off the function, where h and s are the jumps of its value and its slope. At a
@@ -84,5 +91,5 @@ def shifts_for(function: Series, moving: list[int], heights: Array, moves: Array
     discriminant = b * b + 2 * a * area
     roots = 2 * area / (b + np.copysign(np.sqrt(np.abs(discriminant)) + 1e-300, b))
     widths, shifts = np.array(function.basis.widths), np.zeros(len(function.basis.sizes) - 1)
-    shifts[moving] = np.where(discriminant >= 0, roots, -b / np.where(a == 0, 1, a)).clip(-leeway, leeway)
+    shifts[moving] = np.where(discriminant >= 0, roots, -b / np.where(a == 0, 1, a)).clip(-0.5 / reach, 0.5 / reach)
     return shifts.clip(-widths[:-1] / 3, widths[1:] / 3)  # no piece may vanish

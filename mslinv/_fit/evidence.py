@@ -49,6 +49,7 @@ class View:
     #: What a prior has beyond the basis is noise to the rows. For each piece: the variance that they get from a unit
     #: of it, and the number of polynomials beyond which they see nothing.
     leaks: tuple[tuple[float, int], ...] = ()
+    is_binding: bool = False  #: whether the noise may not be larger than it is said to be
 
     @cached_property
     def _arguments(self) -> tuple[Array, Array]:
@@ -77,8 +78,8 @@ class View:
                     tail += leak * (beyond[piece.size] - (beyond[most] if most < len(beyond) else 0))
             tails.append(tail)
         _kernels.active.judge_priors(
-            *self._arguments, self.data.shape[1], self.squares, self.freedom, least_noise, NOISE_COST,
-            self.basis.sizes, tables, np.array(tails), found,
+            *self._arguments, self.data.shape[1], self.squares, self.freedom, least_noise,
+            1e300 if self.is_binding else NOISE_COST, self.basis.sizes, tables, np.array(tails), found,
         )  # fmt: skip
         return [
             Choice(

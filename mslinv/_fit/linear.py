@@ -1,6 +1,6 @@
 """The terms linearised about one model, and the triangular factor of their least squares."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Generic
 
 import numpy as np
@@ -22,10 +22,16 @@ _WORST_CONDITION = 1e6
 
 
 class Linearisation(Generic[M]):
-    """The rows of all terms at `model`, in `basis`. Raises `ConvergenceError` if the model is too wild for that."""
+    """The rows of all terms at `model`, in `basis`. Raises `ConvergenceError` if the model is too wild for that.
 
-    def __init__(self, terms: Sequence[Term[M]], model: M, basis: Basis, expected: Array) -> None:
-        self.terms, self.model, self.basis, self._expected = terms, model, basis, expected
+    `expected` is the misfit that the last step predicted. `tick` is called once for each linearisation.
+    """
+
+    def __init__(
+        self, terms: Sequence[Term[M]], model: M, basis: Basis, expected: Array, tick: Callable[[], None] = checkpoint
+    ) -> None:
+        tick()
+        self.terms, self.model, self.basis, self.expected, self._tick = terms, model, basis, expected, tick
         self.coefficients = model.function.padded(basis)
         size = 8 * len(expected) * (model.constants + basis.columns * model.function.entries)
         self.is_kept, self.may_be_copied = size < _KEPT_BYTES, 2 * size < _KEPT_BYTES
@@ -44,10 +50,14 @@ class Linearisation(Generic[M]):
             if self.is_kept:
                 self._kept.append((part, rows))
 
+    def about(self, model: M, basis: Basis, expected: Array) -> "Linearisation[M]":
+        """The same terms at another model."""
+        return Linearisation(self.terms, model, basis, expected, self._tick)
+
     def _computed(self) -> Iterator[tuple[slice, Rows]]:
         first = 0
         for term in self.terms:
-            for rows in term.linearise(self.model, self.basis, self._expected[first : first + len(term.noise.known)]):
+            for rows in term.linearise(self.model, self.basis, self.expected[first : first + len(term.noise.known)]):
                 checkpoint()
                 yield slice(first, first + len(rows.misfit)), rows
                 first += len(rows.misfit)

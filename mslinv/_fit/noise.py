@@ -1,7 +1,6 @@
 """The variance of each row: what is known, plus sources whose levels the misfit decides."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -45,7 +44,7 @@ def likeliest(squares: Array, freedom: Array, known: Array, shapes: Array) -> Ar
     return levels
 
 
-def revised(posterior: Posterior[Any], floor: Array, shapes: Array) -> tuple[Array, float]:
+def revised(posterior: Posterior, floor: Array, shapes: Array) -> tuple[Array, float]:
     """The variance above the `floor` for the next solve, and about how much it lowers the cost.
 
     Noise that is too low shows in full in the misfit. Noise that is too high hides detail, which then stays in the
@@ -63,6 +62,4 @@ def revised(posterior: Posterior[Any], floor: Array, shapes: Array) -> tuple[Arr
     with_noise, without = cost(after), cost(least)
     if without < with_noise + NOISE_COST:
         return np.zeros(len(floor)), (cost(before) - without) * share
-    present = sources > 0
-    falls = np.exp(present @ np.log(after / before) / np.maximum(present.sum(axis=1), 1))
-    return levels * np.minimum(_SLIGHT * falls, 1) @ shapes, (cost(before) - with_noise) * share
+    return levels @ shapes, (cost(before) - with_noise) * share

@@ -161,6 +161,7 @@ class Axes:
     directions: Array  #: (basis.size, count), orthonormal
     deviations: Array  #: of all but the means
     unseen: Array  #: for each piece, the variance in the directions that were left out
+    mean: float = 0.0  #: the pieces' means may lie this much further from the model's than its own spread suggests
 
 
 class Prior(NamedTuple):
@@ -171,6 +172,10 @@ class Prior(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.shape} {_POWERS[self.detail] if self.is_rough else self.detail}"
+
+    @property
+    def family(self) -> tuple[str, bool]:
+        return self.shape, self.even
 
     @property
     def is_rough(self) -> bool:

@@ -10,10 +10,10 @@ import numpy as np
 
 from .._core.arrays import Array
 from .._core.errors import ConvergenceError, InputError
-from .descent import Fit, State, WarmStart
+from .descent import Fit, Outcome, State
 from .evidence import beyond_chance
 from .journal import Journal
-from .refinement import Refinement, descend, first_fit
+from .refinement import Refinement, descend
 from .spread import Spread
 from .terms import M, Term
 
@@ -24,9 +24,6 @@ Terms = Callable[[M, float], Sequence[Term[M]]]
 DOUBTFUL = 1 / 6
 #: A misfit above this, in the units of the rows, in three rows out of four, may be a false minimum and not noise.
 _SUSPECT = 0.02
-#: In the right valley a descent takes a handful of steps. One that takes more than this many has wandered, and may have
-#: found a false minimum, unless its relative error is below the second figure.
-_WANDERING, _BEYOND_DOUBT = 20, 1e-3
 #: After this many doubtful fits that converged, further starts are unlikely to do better.
 _MOST_OPINIONS = 3
 #: A misfit below this comes from a solver, or from detail that the fit has left out, and not from an instrument.
@@ -46,7 +43,7 @@ class Start(Generic[M]):
     bounds: tuple[float, ...] = (math.inf,)
     loose: tuple[float, ...] = ()  #: the interior edges of its function that are guesses, and may move or go
     near: float = 0.1  #: an approach ends with a step this short
-    warm_start: WarmStart | None = None  #: of the fit that the model comes from
+    warm_start: State[M] | None = None  #: of the fit that the model comes from
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +52,7 @@ class Solution(Generic[M]):
 
     fit: Fit[M]
     terms: Sequence[Term[M]]
-    is_refined: bool = False
     refusal: str | None = None  #: why a likelier fit could not be looked for
-    has_wandered: bool = False  #: on the way from its start, to a place that no other start has confirmed
 
     @property
     def model(self) -> M:
@@ -127,45 +122,51 @@ class Solution(Generic[M]):
         return bool(np.median(self.fit.variances / (self.known + 1e-16)) > UNDERSTATED**2)
 
     @property
-    def is_unconfirmed(self) -> bool:
-        return self.has_wandered and self.relative_error > _BEYOND_DOUBT
-
-    @property
     def is_doubtful(self) -> bool:
         """Whether another start may do better."""
-        return not self.converged or self.relative_error > DOUBTFUL / 3 or self.is_suspect or self.is_unconfirmed
+        return not self.converged or self.relative_error > DOUBTFUL / 3 or self.is_suspect
 
     def agrees_with(self, other: "Solution[M]") -> bool:
         return self.model.function.distance(other.model.function) < min(self.fit.error, other.fit.error)
 
 
-def _fit_from(start: Start[M], terms: Terms[M], journal: Journal, scan: bool = False) -> Solution[M] | None:
-    """The fit from one start, not yet refined. None if the start cannot be solved."""
+def _fit_from(start: Start[M], terms: Terms[M], journal: Journal, refine: bool) -> "Refinement[M] | None":
+    """The fit from one start, ready to be refined. None if the start cannot be solved."""
     inner, name = start.model.function.basis.edges[1:-1], f"fit from {start.label}"
     moving = [edge for edge, x in enumerate(inner) if x in start.loose]
-    state = start.warm_start.applied(start.model, moving) if start.warm_start else State(start.model, moving)
+    state = replace(start.warm_start or State(start.model, moving), model=start.model, moving=moving)
+
+    def is_near(fit: Fit[M]) -> bool:
+        return fit.length < max(start.near, fit.error / 3 * (fit.steps > 1)) or fit.state.linear_error < 1e-14
+
+    def is_rough(fit: Fit[M]) -> bool:
+        return refine and fit.steps > 1 and fit.prior.is_rough and fit.length < 3 * fit.error
+
     for stage, bound in enumerate(start.bounds[:-1], 1):
         if rows := terms(state.model, bound):
-            if (fit := descend(f"{name}, on part {stage} of the data", rows, state, journal, near=start.near)) is None:
+            if (fit := descend(f"{name}, on part {stage} of the data", rows, state, journal, is_near)) is None:
                 return None
-            state = fit.state
+            state = replace(fit.state, excess=None, shaped=False)
     rows = terms(state.model, start.bounds[-1])
-    fit = first_fit(name, rows, state, journal, scan) if rows else None
-    return Solution(fit, rows, has_wandered=fit.steps > _WANDERING) if fit else None
+    if not (rows and (fit := descend(name, rows, state, journal, is_rough))):
+        return None
+    refinement = Refinement(rows, fit, journal)
+    if fit.outcome is Outcome.STOPPED:
+        refinement.resume()
+    return refinement
 
 
-def _refined(solution: Solution[M], journal: Journal, scan: bool) -> Solution[M]:
-    if solution.is_refined or not solution.converged:
-        return solution
-    refinement, refusal = Refinement(solution.terms, solution.fit, journal, scan), None
+def _refined(refinement: Refinement[M]) -> Solution[M]:
+    refusal = None
     try:
-        refinement.run()
+        if refinement.best.converged:
+            refinement.run()
     except (ConvergenceError, np.linalg.LinAlgError) as error:
-        journal.record("survey", f"failed: {error}")
+        refinement.journal.record("survey", f"failed: {error}")
     except InputError as error:
-        journal.record("survey", f"refused: {error}")
+        refinement.journal.record("survey", f"refused: {error}")
         refusal = str(error)
-    return replace(solution, fit=refinement.result, is_refined=True, refusal=refusal)
+    return Solution(refinement.result, refinement.terms, refusal)
 
 
 def _is_settled(found: list[Solution[M]]) -> bool:
@@ -176,22 +177,24 @@ def _is_settled(found: list[Solution[M]]) -> bool:
     return last.converged and (len(earlier) + 1 >= _MOST_OPINIONS or any(map(last.agrees_with, earlier)))
 
 
-def solve(
-    starts: Iterable[Start[M]], terms: Terms[M], journal: Journal, scan: bool = True, refine: bool = True
-) -> Solution[M]:
-    """The likeliest fit. `scan` says to look for breaks.
-
-    Without `refine` it only descends, for a caller that goes on from there in other unknowns.
+def solve(starts: Iterable[Start[M]], terms: Terms[M], journal: Journal, refine: bool = True) -> Solution[M]:
+    """The likeliest fit. Without `refine` it only descends, for a caller that goes on from there in other unknowns.
 
     Raises `ConvergenceError` if no start could even be solved. The result may not have converged.
     """
     found: list[Solution[M]] = []
+    unrefined: dict[Solution[M], Refinement[M]] = {}  # a doubtful fit is refined only if none is likelier
     refusal = None
     try:
         for start in starts:
-            if (solution := _fit_from(start, terms, journal, scan and refine)) is not None:
-                found.append(solution if solution.is_suspect or not refine else _refined(solution, journal, scan))
-                if found[-1].refusal or _is_settled(found):
+            if refinement := _fit_from(start, terms, journal, refine):
+                solution = Solution(refinement.best, refinement.terms)
+                if refine and not solution.is_suspect:
+                    solution = _refined(refinement)
+                else:
+                    unrefined[solution] = refinement
+                found.append(solution)
+                if solution.refusal or _is_settled(found):
                     break
     except InputError as error:  # the arguments were checked before, so this is for size
         journal.record("fit", f"refused: {error}")
@@ -204,6 +207,6 @@ def solve(
             "them: give more data, or a model= close to the true problem"
         )
     best = min(found, key=lambda solution: (not solution.converged, solution.is_doubtful, solution.fit.cost))
-    if any(other is not best and other.converged and other.agrees_with(best) for other in found):
-        best = replace(best, has_wandered=False)
-    return replace(best, refusal=refusal) if refusal or not refine else _refined(best, journal, scan)
+    if refusal:
+        return replace(best, refusal=refusal)
+    return _refined(unrefined[best]) if refine and best in unrefined else best

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._core.arrays import Array
 from .edges import jump_rows
-from .posterior import Posterior
+from .objective import Point
 from .series import Basis
 
 #: A jump whose place is known to this counts as placed exactly. Within so small a distance of it the function is off
@@ -30,11 +30,13 @@ class Spread:
     heights: Array  #: (interior edges, entries): of the jumps at the edges that may move
 
     @classmethod
-    def of(cls, posterior: Posterior[Any]) -> "Spread":
-        basis, axes = posterior.linear.basis, posterior.axes
+    def of(cls, point: Point[Any]) -> "Spread":
+        basis, posterior, moving = point.linear.basis, point.quadratic, point.objective.moving
         places, heights = np.zeros(len(basis.sizes) - 1), np.zeros((len(basis.sizes) - 1, posterior.entries))
-        if posterior.moving:
-            places[posterior.moving], heights[posterior.moving] = posterior.place_deviations(), posterior.heights
+        if moving:
+            places[moving] = np.linalg.norm(posterior.inverse[point.first - len(moving) : point.first], axis=1)
+            heights[moving] = point.heights
+        axes = posterior.axes
         return cls(basis, axes.directions, posterior.covariances, axes.unseen, places * (places > _PLACED), heights)
 
     def scaled(self, factor: float) -> "Spread":

@@ -76,7 +76,7 @@ def _view(linear: Linearisation[M], variances: Array) -> View:
     columns = cross.transpose(1, 0, 2).reshape(basis.size, -1)
     values, directions = np.linalg.eigh((gram - columns @ columns.T) / entries)
     freedom = linear.freedom.sum() - count
-    kept = max(min(int(freedom / entries), int((values > _ROUNDING * gram.trace() / entries).sum())), 1)
+    kept = max(min(round(freedom / entries), int((values > _ROUNDING * gram.trace() / entries).sum())), 1)
     s, directions = np.sqrt(np.abs(values[-kept:, None])) + 1e-150, directions[:, -kept:].T
     misfit = directions @ (gradient - np.tensordot(explained, cross, 1)) / s
     directions[:, means] = 0
@@ -167,7 +167,7 @@ class Survey(Generic[M]):
         basis = replace(basis, sizes=tuple(map(max, basis.sizes, model.function.basis.sizes)))
         model = model.moved(Series(basis, model.function.padded(basis)))
         priors = [choice.prior for choice in self.choices]
-        return replace(state, model=model, priors=priors, excess=state.excess * noise, is_new=True)
+        return replace(state, model=model, priors=priors, excess=state.excess * noise)
 
     def places(self) -> list[float]:
         """Where a jump or a kink would explain more than chance does, the likeliest first: a matched filter.

@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol, Self, TypeVar
 
+import numpy as np
+
 from .._core.arrays import Array
 from .series import Basis, Series
 
@@ -49,6 +51,11 @@ class Noise:
     systematic: float = 1e-13
     #: If the rows sample a curve, whose errors may vary smoothly along it: how many rows lie from a sample to the next.
     stride: int = 0
+
+    @classmethod
+    def even(cls, rows: int, variance: float) -> "Noise":
+        """The same in each row, and no more."""
+        return cls(np.full(rows, variance), np.zeros((0, rows)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core.errors import DataWarning, warn
-from .._fit.descent import FAINT
+from .._fit.hyperparameters import FAINT
 from .._fit.search import DOUBTFUL, UNDERSTATED, Solution
 from .._kinds.common.inversion import Inversion
 from .._model.result import Reconstruction
@@ -44,8 +44,6 @@ def judge(inversion: Inversion[Any], result: Reconstruction, solution: Solution[
         warn(f"the fit did not converge, so this result and its .error are doubtful. {remedy}")
     elif solution.relative_error > DOUBTFUL:
         warn(f"the data determine {unknown} only roughly, to about {solution.relative_error:.0%} of its size. {remedy}")
-    elif solution.is_unconfirmed:
-        warn(f"the fit wandered far, and no other start confirms it: it may be a false minimum. {remedy}")
     elif solution.noise > DOUBTFUL and noise is None and not stated:
         warn(f"the best fit misses the data by {min(solution.noise, 1):.0%}. Unless that is noise, check their ends")
     elif solution.correlation:

@@ -15,7 +15,7 @@ from .._core.errors import InputError
 from .._core.graph import Graph
 from .._core.piecewise import Piecewise
 from .._core.problem import Problem, parts
-from .._fit.descent import WarmStart
+from .._fit.descent import State
 from .._fit.journal import Stage
 from .unknown import Unknown, named
 
@@ -116,7 +116,7 @@ class Reconstruction:
     _band: Band | None = None
     _other_ends: tuple[Array, ...] = ()  # (T, H, T_left, H_left) of each SpectralData that is not first in its list
     _edge_bands: tuple[Band, ...] = ()  # on a graph
-    _warm_start: tuple[bool, WarmStart] | None = None  # whether the fit was symmetric, and what it chose
+    _warm_start: tuple[bool, State[Any]] | None = None  # whether the fit was symmetric, and what it chose
 
     @property
     def _sought(self) -> Unknown:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -12,15 +11,23 @@ from ..._core.arrays import Array
 from ..._core.errors import ConvergenceError
 from ..._core.problem import travel_time
 from ..._fit.journal import Journal
+from ..._fit.objective import Point
+from ..._fit.rough import random_walk, rough_fit
 from ..._fit.search import Start
+from ..._fit.series import Basis
+from ..._fit.terms import Noise, Term
 from ..._model.model import Model
-from . import approach, layers
+from . import layers
 from .kind import Item
 
 #: The polynomials in which a start is written; the main equation's own starts have fewer.
 _TERMS = 20
 #: A rough fit takes in at most this many levels.
 _START_LEVELS = 64
+#: The error that it allows in the mean of the rows of one level.
+_NOISE = 0.01
+#: Its polynomials for each unit of the wavenumber of the data, which see twice that: nearly one for each half wave.
+_DETAIL = 2.5
 #: Layers are tried first if they leave this share of the squared misfit of a smooth model: a third of its size.
 _CLEARLY = 0.1
 #: A jump by a factor of 2 scatters the upper √λ by this many levels about Weyl's law; a smooth function does not.
@@ -39,25 +46,39 @@ def constant(blank: Model, value: float) -> Model:
     return replace(blank, function=sought.function(lambda x: np.tile(value * identity, (len(x), 1, 1)), 1))
 
 
-def terms(items: Sequence[Item], model: Model, bound: float) -> approach.Terms:
+def terms(items: Sequence[Item], model: Model, bound: float) -> list[Term[Model]]:
     return [term for item in items if (term := item.term(model, bound))]
 
 
-def approached(
-    model: Model, make: Callable[[Model, float], approach.Terms], bounds: Sequence[float], journal: Journal
-) -> Iterator[Start[Model]]:
-    """Starts that are closer to the data than this constant: with layers, if the data show any, and smooth."""
+def with_layers(label: str, blurred: Point[Model], journal: Journal) -> list[Start[Model]]:
+    """The start from a rough fit; and one with layers, if the data show any."""
+    starts = [Start(label, blurred.linear.model)]
     with suppress(ConvergenceError, np.linalg.LinAlgError):
-        blurred = approach.smooth(model, make, bounds)
+        if starts[0].model.sought.unknown.in_w and (found := layers.layered(blurred, journal.tick)):
+            journal.record(f"{label} with layers", f"cost {found.cost:.3g}")
+            model, (sharp, smooth) = found.linear.model, (np.sum(fit.linear.misfit**2) for fit in (found, blurred))
+            starts.insert(int(sharp > _CLEARLY * smooth), Start("layers", model, loose=model.function.basis.edges[1:-1]))
+    return starts
+
+
+class Loosely:
+    """A term with a generous noise, the same in each row."""
+
+    def __init__(self, term: Term[Model], variance: float) -> None:
+        count = len(term.noise.known)
+        self.noise, self.reach = Noise(np.full(count, variance), np.zeros((0, count))), term.reach
+        self.linearise, self.relative_noise = term.linearise, term.relative_noise
+
+
+def _closer(model: Model, parts: Sequence[Term[Model]], journal: Journal) -> Iterator[Start[Model]]:
+    """From a rough fit to these terms, with as much detail as they can see."""
+    reach, rows, pieces = max(t.reach for t in parts), sum(len(t.noise.known) for t in parts), model.function.basis
+    parts = [Loosely(term, _NOISE**2 * rows / ((reach + 1) * model.function.entries)) for term in parts]
+    basis = Basis(pieces.edges, tuple(math.ceil((_DETAIL * reach + 4) * math.sqrt(w / math.pi)) for w in pieces.widths))
+    with suppress(ConvergenceError, np.linalg.LinAlgError):
+        blurred = rough_fit(parts, model, basis, random_walk(basis, 1), journal.tick)
         journal.record("a rough fit", f"cost {blurred.cost:.3g}")
-        found, starts = None, [Start("a rough fit", blurred.model)]
-        with suppress(ConvergenceError, np.linalg.LinAlgError):
-            found = layers.layered(make(blurred.model, bounds[-1]), blurred) if model.sought.unknown.in_w else None
-        if found:
-            journal.record("a rough fit with layers", f"cost {found.cost:.3g}")
-            start = Start("layers", found.model, loose=found.model.function.basis.edges[1:-1])
-            starts.insert(0 if found.misfit < _CLEARLY * blurred.misfit else 1, start)
-        yield from starts
+        yield from with_layers("a rough fit", blurred, journal)
 
 
 def uniform(
@@ -73,9 +94,8 @@ def uniform(
         size = float(unit * (rho**2 + 0.25).sum() / np.abs(lam).sum())
         unit /= size
     model = constant(blank, float(np.mean(lam - unit * rho**2)) if unknown.is_potential else size)
-    closer = approached(
-        model, partial(terms, items), [min(part[0][0] for part in spectra) + unit * _START_LEVELS**2], journal
-    )
+    top = min(part[0][0] for part in spectra) + unit * _START_LEVELS**2
+    closer = _closer(model, terms(items, model, top), journal)
     if unknown.in_w and np.std(np.sqrt(np.abs(lam) / unit) - rho) > _SCATTERED:
         yield from closer
     yield Start("a constant", model)

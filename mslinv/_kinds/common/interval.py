@@ -159,7 +159,7 @@ class IntervalInversion(Inversion[Model]):
         problem, *others = (
             model.problem(*item.keys) for i, item in enumerate(self.items) if not (i and self.request.data[i]._ends)
         )
-        warm_start = (self.request.symmetric, solution.fit.warm_start) if solution.converged else None
+        warm_start = (self.request.symmetric, solution.fit.state) if solution.converged else None
         return Reconstruction(
             problem, error, partial(_residual, self.items, model), "fit", solution.degree,
             noise=solution.noise, unknown=self.request.unknown.name, _band=band, _warm_start=warm_start,

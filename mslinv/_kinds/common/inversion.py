@@ -8,7 +8,7 @@ from typing import Any, Generic
 
 from ..._checks.findings import Report
 from ..._core.errors import AccuracyWarning, InputError, MslinvWarning
-from ..._fit.descent import WarmStart
+from ..._fit.descent import State
 from ..._fit.journal import Journal
 from ..._fit.search import Solution
 from ..._fit.terms import M
@@ -31,7 +31,7 @@ class Request:
     T: Any = None
     method: str = "auto"
     workers: int = 1
-    warm_start: WarmStart | None = None  #: of the fit that the model comes from
+    warm_start: State[Any] | None = None  #: of the fit that the model comes from
 
 
 class Inversion(ABC, Generic[M]):

@@ -5,12 +5,16 @@ look for breaks from one. Here the blurred model is cut into layers, whose level
 edges at which little jump is left are dropped.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..._core.arrays import Array
 from ..._fit import edges
+from ..._fit.objective import Point
+from ..._fit.rough import random_walk, rough_fit
 from ..._fit.series import Basis, Series
-from . import approach
+from ..._model.model import Model
 
 #: A jump in the logarithm below this is left for the fit to find. Data blur one of 1 into a slope of about reach / 2.
 _LEAST_JUMP = 0.25
@@ -50,9 +54,9 @@ def _pruned(function: Series, thinnest: float) -> Series:
     return function
 
 
-def layered(terms: approach.Terms, blurred: approach.Point) -> approach.Point | None:
+def layered(blurred: Point[Model], tick: Callable[[], None]) -> Point[Model] | None:
     """A model with jumps that explains the data better than the blurred one, if one is found."""
-    model, reach = blurred.model, approach.reach(terms)
+    model, terms, reach = blurred.linear.model, blurred.linear.terms, blurred.objective.reach
     x = np.linspace(0, model.function.basis.edges[-1], _SAMPLES)
     logs = model.function(x)[:, 0]
     waves = reach * np.exp((logs[1:] - logs.max()) * model.sought.unknown.slowness)  # longer where a string is light
@@ -61,11 +65,12 @@ def layered(terms: approach.Terms, blurred: approach.Point) -> approach.Point | 
     function = _steps(model.function, min(int(reach * x[-1] / np.pi / 2) + 1, _MOST_LAYERS))
     for size in (1, _TERMS):
         while True:
-            model, count = model.moved(function), len(function.basis.sizes)
-            point = approach.descend(terms, model, (size,) * count, loose=True)
-            model, function = point.model, _pruned(point.model.function, 0.5 / reach)
+            count = len(function.basis.sizes)
+            basis = Basis(function.basis.edges, (size,) * count)
+            point = rough_fit(terms, model.moved(function), basis, random_walk(basis, 1), tick, loose=True)
+            model, function = point.linear.model, _pruned(point.linear.model.function, 0.5 / reach)
             if len(function.basis.sizes) == 1:
                 return None
             if len(function.basis.sizes) == count:
                 break
-    return point if point.cost < blurred.cost else None
+    return point if np.linalg.norm(point.linear.misfit) < np.linalg.norm(blurred.linear.misfit) else None

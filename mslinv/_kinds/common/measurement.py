@@ -10,7 +10,11 @@ import numpy as np
 from ..._core.arrays import Array, dagger
 from ..._core.errors import ConvergenceError, InputError
 from ..._core.piecewise import gauss_rule, map_nodes
+from ..._core.problem import Problem, is_plain
 from ..._fit.series import Basis
+from ..._forward.eigenpairs import eigenfunction_values, initial_states
+from ..._forward.mesh import mesh_through
+from ..._forward.solver import Solver
 from ..._model.ends import End, hermitian_basis
 from ..._model.model import Model, Variation
 from ..._model.scale import Scale
@@ -26,6 +30,8 @@ BLOCK_BYTES = 2**25
 _MOST_LEVELS = 1000
 #: A model whose solutions turn or grow this many times faster than those of the start is a step that went wild.
 _WILDEST = 8
+#: A shot eigenfunction whose norm is further than this from 1 has been swamped by a growing solution.
+_SWAMPED = 1e-7
 
 
 class MeasuredItem:
@@ -79,13 +85,19 @@ def wavenumber(model: Model, lam: Array) -> float:
 
 
 def reach(model: Model, lam: Array) -> float:
-    """The `wavenumber` of data, unless it is more than a fit can take."""
+    """The `wavenumber` of data, unless it is more than a fit can take, plus the mean rate at which waves reflect.
+
+    That rate is half the slope of the logarithm of the impedance √(p w). Where it is high, solutions vary that fast.
+    """
     if (rho := wavenumber(model, lam)) > _MOST_LEVELS:
         raise InputError(
             f"the data reach level {rho:.0f}, and a fit takes {_MOST_LEVELS}: give the lowest, data[:k]. If they hold "
             "fewer resonances than that, check the units of the interval, of λ and of M"
         )
-    return rho
+    _, p, w = model.coefficients
+    x = np.linspace(0, math.pi, 100)
+    logs = sum(np.log(part(x)[:, 0, 0].real) for part in (p, w) if part is not None) + 0 * x
+    return rho + float(np.abs(np.diff(logs)).sum()) / (4 * math.pi)
 
 
 def variation(model: Model, basis: Basis, lam: Array, usual: float) -> Variation:
@@ -94,6 +106,19 @@ def variation(model: Model, basis: Basis, lam: Array, usual: float) -> Variation
     if not rho < _WILDEST * (usual + 2):
         raise ConvergenceError("the model has run far beyond anything that the data could show")
     return model.variation(basis, 4 * math.ceil(rho / 4 + 0.25))  # in steps, so that the rule is seldom made anew
+
+
+def eigenfunction_states(problem: Problem, rule: Variation, lam: Array, vectors: Array) -> Array:
+    """(y; p y') of the orthonormal eigenfunctions at the nodes, shape (len(lam), 2m, nodes)."""
+    mesh, nodes = mesh_through(problem, rule.nodes, TOL)
+    start = initial_states(problem.T_left, problem.H_left, vectors)
+    states = mesh.advance(lam, start[:, None], nodes)[:, :, 0]
+    values, weights = states[:, :, : problem.m], rule.weights * (1 if is_plain(problem) else problem.w(rule.nodes))
+    swamped = ~(np.abs((np.abs(values) ** 2).sum(axis=2) @ weights - 1) < _SWAMPED)
+    if rule.compliance is None and swamped.any():  # it takes a barrier, which an area does not make
+        count = np.flatnonzero(swamped)[-1] + 1
+        values[:count] = eigenfunction_values(Solver.of(problem, TOL), lam[:count], vectors[:count], rule.nodes)
+    return states.swapaxes(1, 2)
 
 
 def jacobian(model: Model, keys: tuple[Hashable, Hashable], rule: Variation, lam: Array, z: Array, y: Array) -> Array:
@@ -126,6 +151,9 @@ def jacobian(model: Model, keys: tuple[Hashable, Hashable], rule: Variation, lam
     rows[:, :, model.constants :] = by_function.reshape(count, pairs, -1)
     for key, node, sign in zip(keys, (0, -1), (1, -1), strict=True):
         if (end := model.ends[key]).count:
-            changes = end.tangents[:, m:, : len(end.h)] @ dagger(end.frame[:, : len(end.h)])
-            rows[:, :, model.columns[key]] += sign * products[..., node] @ changes.reshape(end.count, -1).T
+            # The state (y; y') is `states` · c. A constant changes it by `tangents` · c, and the form by z† δy' − z'† δy.
+            moved = end.tangents @ np.linalg.pinv(end.states)
+            changes = np.concatenate((moved[:, m:], -moved[:, :m]), axis=1).reshape(end.count, -1)
+            outer = (z[:, :, :, None, node] * y[:, :, None, :, node]).reshape(count, pairs, -1)
+            rows[:, :, model.columns[key]] += sign * outer @ changes.T
     return rows

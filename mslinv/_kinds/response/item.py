@@ -26,16 +26,12 @@ from ..common.inversion import Request
 from ..common.measurement import MeasuredItem, with_robin
 from ..weights.item import WeightsItem
 from ..weights.starts.nearby import from_weights
-from . import poles
+from . import echo, poles
 from .data import Response
 from .term import Samples, WeylTerm
 
 #: Samples that are symmetric to within this share of their size belong to a real Q.
 _SYMMETRIC = 1e-7
-#: The approach to a start uses about this many samples for each level, and at most this many levels.
-_PER_LEVEL, _START_LEVELS = 8, 64
-#: From one portion of the samples to the next, the highest wavenumber grows by this factor.
-_GROWTH = 1.5
 
 
 def _scaling(T: Array, flux: float) -> Array:
@@ -79,7 +75,7 @@ class ResponseItem(MeasuredItem):
         if blank.sought.unknown.is_potential:
             with suppress(np.linalg.LinAlgError):
                 yield from item._from_poles(blank, journal)
-        yield from item._from_the_bottom(blank, journal)
+        yield from item._from_the_echo(blank, journal)
 
     def _from_poles(self, blank: Model, journal: Journal) -> Iterator[Start[Model]]:
         """Smooth p and w, which are 1 at the left end, only change the units of λ and of the flux."""
@@ -103,7 +99,7 @@ class ResponseItem(MeasuredItem):
         starts = WeightsItem.starts([item], replace(blank, ends=item.ends(blank.sought.is_complex, None)), journal)
         try:
             with journal.within("on estimated weights"):
-                fitted = search.solve(starts, partial(guesses.terms, [item]), journal, scan=False).model
+                fitted = search.solve(starts, partial(guesses.terms, [item]), journal, refine=False).model
         except ConvergenceError:
             return
         model = guesses.with_potential(blank, fitted.coefficients[0])
@@ -121,7 +117,7 @@ class ResponseItem(MeasuredItem):
         H = np.median(lack.real, axis=0) + 1j * np.median(lack.imag, axis=0)
         return with_robin(model, {self.keys[0]: inside @ H @ dagger(inside)})
 
-    def _from_the_bottom(self, blank: Model, journal: Journal) -> Iterator[Start[Model]]:
+    def _from_the_echo(self, blank: Model, journal: Journal) -> Iterator[Start[Model]]:
         lam, unknown, size = self.samples.lam.real, blank.sought.unknown, 0.0
         if unknown.in_w:
             # Over a resonance, the mean of log |M| is that of a wave that never comes back: ± log √(λ p w).
@@ -129,19 +125,11 @@ class ResponseItem(MeasuredItem):
             logs = np.log(np.abs(upper.M[:, 0, 0]) + 1e-300) * (1 - 2 * self.left.rank)
             size = math.exp(np.median(logs - np.log(np.abs(upper.lam) + 1e-300) / 2) / unknown.impedance)
         model = guesses.constant(blank, size)
-        unit = (math.pi / travel_time(model.problem(*self.keys))) ** 2
-
-        def thinned(model: Model, bound: float) -> list[WeylTerm]:
-            count = int(lam.searchsorted(bound, side="right"))
-            enough = _PER_LEVEL * (math.sqrt(abs(lam[count - 1]) / unit) + 1)
-            return [WeylTerm(self.samples[: count : int(count / enough) or 1], self.keys, model)]
-
-        first = max(unit / 4, lam[min(2, len(lam) - 1)])
-        top = max(min(lam[-1], unit * _START_LEVELS**2), first)
-        stages = math.floor(math.log(top / first) / math.log(_GROWTH**2))
-        starts = list(guesses.approached(model, thinned, [*(first * _GROWTH ** (2 * np.arange(stages))), top], journal))
-        yield from starts
-        if (
-            unknown.is_potential or not starts
-        ):  # the lowest samples are the most linear in a density, but the least in Q
+        point = None
+        with suppress(ConvergenceError, np.linalg.LinAlgError):
+            point = echo.rough_model(self.samples, self.keys, model, journal.tick)
+        if point:
+            journal.record("a rough fit to the echo", f"cost {point.cost:.3g}")
+            yield from guesses.with_layers("the echo", point, journal)
+        if unknown.is_potential or not point:  # a weak potential needs no more
             yield Start("a constant", model)

@@ -2,12 +2,9 @@
 
 M has poles, so M_model − M_data is a poor thing to minimise. Scale it to N = D M D, which is of order 1 for a wave that
 leaves and never comes back. For Im λ > 0, (N + i)⁻¹ is then bounded: it is the reflection that the left end sees. At a
-real λ, N = tan θ, and the rows are differences of the angles θ. Either way a row has the form
-
-    Y X⁻¹,   δ(Y X⁻¹) = −∫ Z(λ̄)† δQ Z(λ),   Z = Φ X⁻¹,
-
-where Φ are solutions that meet the right condition, and (X; Y) is a linear map of (Φ; p Φ') at the left end. The maps
-turn each sample to its singular directions, in which errors of the entries of M stay nearly uncorrelated.
+real λ, N = tan θ, and the rows are differences of the angles θ. Either way a row is a quotient Y X⁻¹, as in
+`common.weyl`. Its maps turn each sample to its singular directions, in which errors of the entries of M stay nearly
+uncorrelated.
 """
 
 import math
@@ -26,6 +23,7 @@ from ..._fit.terms import Noise, Rows
 from ..._forward.mesh import mesh_through
 from ..._model.model import Model
 from ..common.measurement import BACKWARD, BLOCK_BYTES, ROUNDING, TOL, jacobian, reach, variation
+from ..common.weyl import Quotients, divided
 
 #: Samples are averaged down to this many for each level. The echo of the far end then keeps 97 % of its size.
 _ROWS_PER_LEVEL = 8
@@ -39,52 +37,26 @@ class Samples:
     M: Array
     variances: Array  #: of each entry, as far as they are known
 
+    @property
+    def wavenumbers(self) -> Array:
+        """√λ. If λ is real and some is negative, it is measured from the lowest."""
+        return np.sqrt(self.lam + 0j - (0 if self.lam.imag.any() else min(self.lam.real.min(), 0)))
+
     def __getitem__(self, chosen: Array | slice) -> "Samples":
         return Samples(self.lam[chosen], self.M[chosen], self.variances[chosen])
 
 
-def _divided(numerators: Array, X: Array) -> Array:
-    """numerators · X⁻¹ for stacks of matrices."""
-    if X.shape[-1] == 1:
-        return numerators / X
-    try:
-        return numerators @ np.linalg.inv(X)
-    except np.linalg.LinAlgError:
-        raise ConvergenceError("the model's solutions have lost their independence") from None
+class Group:
+    """Samples whose rows have one form: angles, if `as_angles` allows and all λ are real, or else reflections.
 
+    `kappa` is |p Φ' / Φ| for a wave, and `gain` scales the rows. Without `as_angles`, the samples are not turned.
+    """
 
-class _Shots:
-    """The solutions of a model that meet the right condition, shot as those of its mirror image."""
-
-    def __init__(self, model: Model, keys: tuple[Hashable, Hashable], nodes: Array, is_complex: bool) -> None:
-        Q, p, w = (part and part.reflected() for part in model.coefficients)
-        assert Q is not None
-        left, right = (model.ends[key] for key in keys)
-        self.m, self.left = Q.m, left.boundary
-        self.start = right.states.T * np.repeat((1, -1), Q.m)
-        problem = Problem._unchecked(Q, left.boundary, left.boundary, (), p, w)
-        self.mesh, self.nodes = mesh_through(problem, -nodes[::-1], TOL, is_complex)
-
-    def __call__(self, lam: Array, normalise: bool = False) -> Array:
-        """(Φ; p Φ') at the nodes, shape (len(lam), nodes, 2m, m); with `normalise`, at the left end alone."""
-        start = np.broadcast_to(self.start, (len(lam), *self.start.shape))
-        states = self.mesh.advance(lam, start, self.nodes[-1:] if normalise else self.nodes, normalise=normalise)
-        states[..., self.m :] *= -1
-        return states[:, ::-1].swapaxes(2, 3)
-
-
-def sides(left: Boundary) -> Array:
-    """The matrix that takes (Φ; p Φ') to (A; B), where M = B A⁻¹."""
-    outside = np.eye(len(left.T)) - left.T
-    return np.concatenate((-left.form(), np.concatenate((left.T, outside), axis=1)))
-
-
-class _Group:
-    """Samples whose λ are all real, or all complex. `kappa` is |p Φ' / Φ| for a wave, and `gain` scales the rows."""
-
-    def __init__(self, samples: Samples, T: Array, kappa: Array, gain: Array, is_complex: bool) -> None:
-        m, self.is_real, self.is_complex = len(T), not samples.lam.imag.any(), is_complex
-        self.lam, self.gain = samples.lam.real if self.is_real else samples.lam, gain
+    def __init__(
+        self, samples: Samples, T: Array, kappa: Array, gain: Array, is_complex: bool, as_angles: bool = True
+    ) -> None:
+        m, self.gain, self.is_real = len(T), gain, as_angles and not samples.lam.imag.any()
+        self.lam = samples.lam if samples.lam.imag.any() else samples.lam.real
         root, identity = np.sqrt(kappa)[:, None, None], np.eye(m)
         D, inverse = (identity - T) / root + T * root, (identity - T) * root + T / root
         N = D @ samples.M @ D
@@ -93,22 +65,19 @@ class _Group:
             tangents, V = np.linalg.eigh(hermitian_part(N) if is_complex else N.real)
             cosine = dagger(V) / np.hypot(tangents, 1)[:, :, None]
             sine = tangents[:, :, None] * cosine
-            blocks, before, after = [[cosine, sine], [-sine, cosine]], cosine, dagger(cosine)
+            blocks, before, after, conjugate = [[cosine, sine], [-sine, cosine]], cosine, dagger(cosine), None
         else:
-            C = _divided(identity, N + 1j * identity)
-            L, _, R = np.linalg.svd(C) if m > 1 else (np.ones_like(C), None, np.ones_like(C))
+            C = divided(identity, N + 1j * identity)
+            L, R = np.linalg.svd(C)[::2] if m > 1 and as_angles else (identity + 0 * C,) * 2
             R = dagger(R) if is_complex else L.conj()
             before, after = dagger(L) @ C, C @ R
             blocks = [[1j * dagger(R), dagger(R)], [-before @ N, before]]
-            self.conjugate_map = np.concatenate((-1j * dagger(L) @ inverse, dagger(L) @ D), axis=2)
-        self.maps = np.block([[of_A @ inverse, of_B @ D] for of_A, of_B in blocks])
-
-        # The entries that are independent, and which of them have an imaginary part.
-        whole = is_complex and not self.is_real
-        self.entries = np.divmod(np.arange(m * m), m) if whole else np.triu_indices(m)
-        off_diagonal = self.entries[0] != self.entries[1]
-        self.counts = np.sqrt(1 + off_diagonal * (not whole))
-        self.imaginary = np.flatnonzero(off_diagonal * is_complex if self.is_real else self.counts)
+            conjugate = np.concatenate((-1j * dagger(L) @ inverse, dagger(L) @ D), axis=2)
+        maps = np.block([[of_A @ inverse, of_B @ D] for of_A, of_B in blocks])
+        self.quotients = Quotients(self.lam, maps, is_complex, conjugate)
+        self.entries, self.counts = self.quotients.entries, self.quotients.counts
+        #: The entries that have an imaginary part.
+        self.imaginary = np.flatnonzero((self.counts > 1) * is_complex if self.is_real else self.counts)
         self._before, self._after = np.abs(before @ D) ** 2, np.abs(D @ after) ** 2
 
     def variances(self, of_entries: Array) -> Array:
@@ -127,35 +96,8 @@ class _Group:
             values = np.concatenate((values.real, values[:, self.imaginary].imag), axis=1)
         return values.real.reshape(-1, values.shape[2])
 
-    def compare(self, shots: _Shots, part: slice) -> tuple[Array, Array, Array]:
-        """The misfit (samples, m, m), the conjugate states of Z(λ̄), and those of Z(λ), (samples, nodes, 2m, m)."""
-        lam, m, ends = self.lam[part], shots.m, sides(shots.left)
-        states, maps = shots(lam), self.maps[part] @ ends
-        XY = maps @ states[:, 0]
-        normaliser = _divided(np.eye(m), XY[:, :m])
-        if m > 1:  # channels that grow at different rates cost the plain shot digits, which the misfit cannot spare
-            XY = maps @ shots(lam, normalise=True)[:, 0]
-        misfit = _divided(XY[:, m:], XY[:, :m])
-        if self.is_real and m == 1:
-            normaliser, misfit = normaliser / np.hypot(misfit.real, 1), np.arctan(misfit.real)
-        elif self.is_real:
-            tangents, E = np.linalg.eigh(hermitian_part(misfit))
-            normaliser = normaliser @ (E / np.hypot(tangents, 1)[:, None]) @ dagger(E)
-            misfit = (E * np.arctan(tangents)[:, None]) @ dagger(E)
-        Z = _times(states, normaliser)
-        if self.is_real or not self.is_complex:
-            return misfit, Z.conj() if self.is_complex else Z, Z
-        states = shots(lam.conj())
-        return misfit, _times(states, _divided(np.eye(m), self.conjugate_map[part] @ ends @ states[:, 0])).conj(), Z
 
-
-def _times(states: Array, matrices: Array) -> Array:
-    if matrices.shape[1] == 1:
-        return states * matrices[:, None]
-    return (states.reshape(len(states), -1, states.shape[3]) @ matrices).reshape(states.shape)
-
-
-def _neighbours(groups: Sequence[_Group], level: Callable[[Array], Array]) -> Any:
+def _neighbours(groups: Sequence[Group], level: Callable[[Array], Array]) -> Any:
     """The sparse matrix that averages the scalar rows of samples which lie close together; None if few do.
 
     Nothing in M changes between such samples but noise, and nor does an error in the physical model. The mean keeps
@@ -195,7 +137,7 @@ class WeylTerm:
         for chosen in (samples.lam.imag == 0, samples.lam.imag != 0):
             if chosen.any():
                 own = samples[chosen]
-                group = _Group(own, problem.T_left, kappa[chosen], gain[chosen], model.sought.is_complex)
+                group = Group(own, problem.T_left, kappa[chosen], gain[chosen], model.sought.is_complex)
                 squares = np.abs(own.M) ** 2
                 # The error may be a share of each entry or of the largest, or the same in each entry, or in each angle.
                 largest = np.broadcast_to(squares.max(axis=(1, 2), keepdims=True), squares.shape)
@@ -218,16 +160,9 @@ class WeylTerm:
             )
 
     def _rows(self, model: Model, basis: Basis) -> Iterator[Rows]:
-        rule = variation(model, basis, self.lam, self.reach)
         for group in self.groups:
-            shots, (a, b) = _Shots(model, self.keys, rule.nodes, not group.is_real), group.entries
-            block = BLOCK_BYTES // (16 * len(a) * (shots.m + 2) ** 2 * (len(rule.nodes) + basis.columns)) + 1
-            for part in (slice(first, first + block) for first in range(0, len(group.lam), block)):
-                misfit, z, y = group.compare(shots, part)
-                z, y = z.transpose(0, 3, 2, 1), y.transpose(0, 3, 2, 1)
-                z, y = (z[:, a], y[:, b]) if shots.m > 1 else (z, y)
-                derivatives = jacobian(model, self.keys, rule, group.lam[part], z, y)
-                yield Rows(group.rows(misfit[:, a, b, None], part)[:, 0], -group.rows(derivatives, part))
+            for part, misfit, derivatives in group.quotients.linearise(model, self.keys, basis, self.reach):
+                yield Rows(group.rows(misfit, part)[:, 0], group.rows(derivatives, part))
 
     def linearise(self, model: Model, basis: Basis, expected: Array) -> Iterator[Rows]:
         if self.means is None:

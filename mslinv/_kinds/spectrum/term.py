@@ -18,27 +18,12 @@ from ..._forward.eigenpairs import eigenfunction_values, eigenpairs, initial_sta
 from ..._forward.mesh import mesh_through
 from ..._forward.solver import Solver
 from ..._model.model import Model, Variation
-from ..common.measurement import BACKWARD, BLOCK_BYTES, ROUNDING, TOL, jacobian, reach, variation
+from ..common.measurement import BACKWARD, BLOCK_BYTES, ROUNDING, TOL, eigenfunction_states, jacobian, reach, variation
 
-#: A shot eigenfunction whose norm is further than this from 1 has been swamped by a growing solution.
-_SWAMPED = 1e-7
 #: Eigenvalues closer than this, in units of the lowest levels, are one multiple eigenvalue for a step of the fit.
 _MULTIPLE = 1e-2
 #: For a density or an area, eigenvalues are compared as logarithms down to this share of the unit of λ.
 _LEAST_LOGARITHMIC = 0.1
-
-
-def eigenfunction_states(problem: Problem, rule: Variation, lam: Array, vectors: Array) -> Array:
-    """(y; p y') of the orthonormal eigenfunctions at the nodes, shape (len(lam), 2m, nodes)."""
-    mesh, nodes = mesh_through(problem, rule.nodes, TOL)
-    start = initial_states(problem.T_left, problem.H_left, vectors)
-    states = mesh.advance(lam, start[:, None], nodes)[:, :, 0]
-    values, weights = states[:, :, : problem.m], rule.weights * (1 if is_plain(problem) else problem.w(rule.nodes))
-    swamped = ~(np.abs((np.abs(values) ** 2).sum(axis=2) @ weights - 1) < _SWAMPED)
-    if rule.compliance is None and swamped.any():  # it takes a barrier, which an area does not make
-        count = np.flatnonzero(swamped)[-1] + 1
-        values[:count] = eigenfunction_values(Solver.of(problem, TOL), lam[:count], vectors[:count], rule.nodes)
-    return states.swapaxes(1, 2)
 
 
 class SpectrumTerm:

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Hashable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,6 +12,7 @@ from ..._checks.rounding import rounding
 from ..._core.arrays import Array
 from ..._core.boundary import boundary
 from ..._core.data import SpectralData
+from ..._core.errors import ConvergenceError
 from ..._core.problem import Problem, parts
 from ..._fit.journal import Journal
 from ..._fit.search import Start
@@ -17,9 +20,10 @@ from ..._mappings.asymptotics import MIN_LEVELS, is_robin
 from ..._model.ends import End
 from ..._model.model import Model
 from ..._model.scale import Scale
+from ..common import guesses
 from ..common.inversion import Request
 from .misfit import misfit
-from .starts import nearby
+from .starts import echo, nearby
 from .starts.medium import under_medium
 from .term import Eigendata, MediumTerm, WeightsTerm
 
@@ -113,4 +117,12 @@ class WeightsItem:
             model = Model(
                 sought, sought.function(Q, Q.coefficients.shape[1]), ends | lead.ends(sought.is_complex, problem)
             )
-            yield lead.start(label, model)
+            if not __import__("os").environ.get("ONLY"): yield lead.start(label, model)
+        yield from lead._from_the_echo(replace(blank, ends=ends), journal)
+
+    def _from_the_echo(self, blank: Model, journal: Journal) -> Iterator[Start[Model]]:
+        lowest = nearby.Lowest.of(self.data, self.T)
+        with suppress(ConvergenceError, np.linalg.LinAlgError):
+            point = echo.rough_model(lowest.data, self.keys, guesses.constant(blank, lowest.mean), lowest.depth, journal.tick)
+            journal.record("a rough fit to the echo", f"cost {point.cost:.3g}")
+            yield Start("the echo", point.linear.model)

@@ -48,7 +48,7 @@ _RIDGE = 1e-3
 
 
 @dataclass(frozen=True)
-class _Lowest:
+class Lowest:
     """The levels that a start uses, with what their asymptotics show."""
 
     given: SpectralData
@@ -60,7 +60,7 @@ class _Lowest:
     keeps_rank: bool = False  #: whether T is to have that rank, whatever the solutions at the right end show
 
     @classmethod
-    def of(cls, given: SpectralData, T: Array | None) -> "_Lowest":
+    def of(cls, given: SpectralData, T: Array | None) -> "Lowest":
         robin, m = is_robin(given.T_left), given.m
         levels, most = _LEVELS, min((int(given.indices[-1]) + 1) // m, _MOST_LEVELS)
         while True:
@@ -90,7 +90,7 @@ class _Lowest:
         return frame, frame[:, : self.rank if self.keeps_rank else np.count_nonzero(values < 0)]
 
 
-def _from_data(lowest: _Lowest) -> tuple[Problem, bool]:
+def _from_data(lowest: Lowest) -> tuple[Problem, bool]:
     """From the data alone; and whether that is enough.
 
     It is if they have no gaps, and Q − mean moves the highest √λ by less than half a level, so that each level has one
@@ -109,7 +109,7 @@ def _from_data(lowest: _Lowest) -> tuple[Problem, bool]:
     return problem, bool(is_counted and is_whole and max(found.size, _FEWEST) <= data.levels)
 
 
-def _right_end(lowest: _Lowest, model: Problem) -> Boundary:
+def _right_end(lowest: Lowest, model: Problem) -> Boundary:
     """The condition that the solutions S(x, λ) v of the upper data, in the model's Q, come nearest to meeting."""
     data, count = lowest.given, int(lowest.given.indices.searchsorted(len(lowest.data)))
     upper = slice(count // 2, max(count, data.m))
@@ -127,7 +127,7 @@ def _right_end(lowest: _Lowest, model: Problem) -> Boundary:
     return in_frame(frame, basis @ H @ dagger(basis))
 
 
-def _against_models(lowest: _Lowest, right: Boundary) -> Problem:
+def _against_models(lowest: Lowest, right: Boundary) -> Problem:
     """From the data with a model's higher levels. The first model is a constant with this right end."""
     data, c, m = lowest.data, lowest.mean, lowest.data.m
     top = math.sqrt(max(data.eigenvalues[-1] - c, 1)) + 0.5
@@ -172,7 +172,7 @@ def _against_models(lowest: _Lowest, right: Boundary) -> Problem:
 
 def starts(data: SpectralData, T: Array | None = None) -> Iterator[tuple[str, Problem]]:
     """Problems near the one that has these data on (0, π), each with a label; the most promising first."""
-    lowest = _Lowest.of(data, T)
+    lowest = Lowest.of(data, T)
     first, is_enough = _from_data(lowest)
     if is_enough:
         yield "the Jacobi matrix", first

@@ -1,0 +1,127 @@
+"""The one minimiser: Levenberg and Marquardt's method on a fixed sum of squares. It never accepts a rise.
+
+It has the form of a trust region (Moré 1978; Nocedal and Wright, Numerical Optimization, algorithm 4.1). A step
+minimises the linearised sum within a radius. It is accepted if the true sum falls, and the radius follows the ratio of
+that fall to the one that was promised.
+
+Rows that are far more accurate than others make a narrow, curved valley, which a good step leaves by a second-order
+amount (the Maratos effect). So a step that falls short of its promise gets second-order corrections before it is judged.
+"""
+
+import math
+from enum import Enum
+from typing import Generic, NamedTuple, Protocol, Self, TypeVar
+
+import numpy as np
+
+from .._core.arrays import EPS, Array
+
+#: The minimiser has stalled once a step promises only this share of the tolerance.
+_HOPELESS = 1e-3
+
+
+class Quadratic(Protocol):
+    """The linearised sum of squares about a point. After a step p it is cost − gain + ‖R (p − step)‖²."""
+
+    @property
+    def step(self) -> Array:
+        """The Gauss-Newton step."""
+
+    @property
+    def gain(self) -> float: ...
+
+    @property
+    def inverse(self) -> Array:
+        """R⁻¹."""
+
+
+class Point(Protocol):
+    """A value of the unknowns."""
+
+    @property
+    def cost(self) -> float:
+        """The sum of squares."""
+
+    @property
+    def quadratic(self) -> Quadratic:
+        """It may be costly, and is asked for only where it is needed."""
+
+    @property
+    def scales(self) -> Array:
+        """The length of a step p is ‖scales · p‖."""
+
+    def moved(self, step: Array) -> Self | None:
+        """None if the sum cannot be computed there."""
+
+
+P = TypeVar("P", bound=Point)
+
+
+class Stop(Enum):
+    CONVERGED = "less than the tolerance is left to gain"
+    STALLED = "no step lowers the cost"
+    EXHAUSTED = "the trials are used up"
+
+
+class Minimum(NamedTuple, Generic[P]):
+    point: P
+    stop: Stop
+    radius: float  #: with which to go on, on this sum or a similar one
+
+
+def _length(point: Point, step: Array) -> float:
+    return float(np.linalg.norm(point.scales * step))
+
+
+def best_step(point: Point, radius: float) -> tuple[Array, float]:
+    """The step that minimises the linearised sum within a radius, and the gain that it promises.
+
+    With the damping μ, the scaled step is (1 + μ C)⁻¹ times Gauss-Newton's, where C is the scaled R⁻¹ R⁻ᵀ. In the axes
+    of C, Newton's method on the reciprocal of its length climbs to the μ that fits the radius (Hebden 1973).
+    """
+    whole = point.quadratic
+    if _length(point, whole.step) <= radius:
+        return whole.step, whole.gain
+    root = point.scales[:, None] * whole.inverse
+    variances, axes = np.linalg.eigh(root @ root.T)
+    variances, along = variances.clip(EPS * variances[-1]), (point.scales * whole.step) @ axes
+    damping, parts = 0.0, along
+    while (length := np.linalg.norm(parts)) > 1.1 * radius:
+        damping += (length / radius - 1) * length**2 / (parts**2 @ (variances / (1 + damping * variances)))
+        parts = along / (1 + damping * variances)
+    held_back = damping * (axes @ parts) @ root
+    return whole.step - whole.inverse @ held_back, whole.gain - float(held_back @ held_back)
+
+
+def _corrected(trial: P, length: float, goal: float) -> P:
+    """Back to the floor of the valley, by ever shorter steps, as long as they promise to reach the goal."""
+    while trial.cost > goal:
+        step, promised = best_step(trial, length / 4)
+        further = trial.moved(step) if trial.cost - promised < goal else None
+        if further is None or not further.cost < trial.cost:
+            break
+        trial, length = further, _length(trial, step)
+    return trial
+
+
+def minimise(point: P, tolerance: float, trials: int, radius: float = math.inf, share: float = 0.0) -> Minimum[P]:
+    """Lower the cost until less than the `tolerance` is left to gain, or less than this `share` of what was at first."""
+    tolerance = max(tolerance, share * point.quadratic.gain)
+    for _ in range(trials):
+        if point.quadratic.gain < tolerance:
+            return Minimum(point, Stop.CONVERGED, radius)
+        (step, promised), least = best_step(point, radius), point.cost - point.quadratic.gain
+        if promised < _HOPELESS * tolerance:
+            return Minimum(point, Stop.STALLED, math.inf)
+        length, trial = _length(point, step), point.moved(step)
+        trial = trial and _corrected(trial, length, point.cost - 3 / 4 * promised)
+        ratio = (point.cost - trial.cost) / promised if trial else 0
+        if not ratio > 1 / 4:
+            radius = length / 4
+        elif ratio > 3 / 4:
+            radius = max(radius, 2 * length)
+        if trial and ratio > 0:
+            point = trial
+            if abs(point.cost - least) < tolerance:  # as the linearisation said, so there is no need for another
+                return Minimum(point, Stop.CONVERGED, radius)
+    return Minimum(point, Stop.EXHAUSTED, radius)

@@ -1,0 +1,133 @@
+"""A start for strong, noisy, coupled data, from their echo F(t) = Σ_k g(s_k) cos(t s_k) α_k, with s = √(λ − c).
+
+The Jacobi matrix meets the data exactly, so behind a barrier it magnifies their noise exponentially. In the echo, the
+noise of a small vector stays small, and eigenvalues may cross. The taper g is an analytic function that vanishes at the
+highest datum, so a model's echo is a contour integral of its Weyl matrix, whose residues are −α_k.
+
+A smooth Q reflects little, and the echo says little of what lies behind a barrier. So the sorted eigenvalues are fitted
+beside it, loosely at first.
+"""
+
+import math
+import os
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import erf
+
+from ...._core.arrays import Array, dagger, outer
+from ...._core.data import SpectralData
+from ...._fit.objective import Point
+from ...._fit.rough import random_walk, rough_fit
+from ...._fit.series import Basis
+from ...._fit.terms import Noise, Rows
+from ...._forward.eigenpairs import eigenpairs
+from ...._forward.solver import Solver
+from ...._model.ends import End, hermitian_basis, to_matrices
+from ...._model.model import Model
+from ...common.echo import EchoTerm, follow
+from ...common.measurement import eigenfunction_states, jacobian, variation
+from ...common.weyl import Quotients
+
+E = lambda k, d: float(os.environ.get(k, d))
+#: The contour runs this far above the real axis of s, with this step. Its aliases are damped by exp(−2π · 0.3 / 0.2).
+_HEIGHT, _STEP = 0.3, 0.2
+#: The taper is an error function of this width, and is at half its height this far below the highest datum.
+_WIDTH, _MARGIN = 0.8, 2.0
+#: A start explains the echo to this, where each datum adds about 1; and the eigenvalues to each of these in turn.
+_DEVIATION, _VALUES = E("WD", 0.002), (E("WV", 1.0), 0.3, 0.1, 0.03, 0.01)
+#: It listens for this many round trips, and has this many polynomials.
+_ROUND_TRIPS, _SIZE = E("WT", 1.5), 14
+
+
+@dataclass(frozen=True, eq=False)
+class _Eigenvalues:
+    """The model's lowest eigenvalues less these."""
+
+    lam: Array
+    keys: tuple[Hashable, Hashable]
+    reach: float
+    deviation: float
+
+    @property
+    def noise(self) -> Noise:
+        return Noise.even(len(self.lam), self.deviation**2)
+
+    def linearise(self, model: Model, basis: Basis, expected: Array) -> Iterator[Rows]:
+        rule, problem = variation(model, basis, self.lam, self.reach), model.problem(*self.keys)
+        own, vectors = (part[: len(self.lam)] for part in eigenpairs(Solver.of(problem, 1e-9), len(self.lam)))
+        states = eigenfunction_states(problem, rule, own, vectors)[:, None]
+        yield Rows(own - self.lam, jacobian(model, self.keys, rule, own, states.conj(), states)[:, 0].real)
+
+
+@dataclass(frozen=True, eq=False)
+class _AnyEnd(End):
+    """A right end whose T is still open: H = k − A in all channels, where a large A stands for a Dirichlet one.
+
+    A positive A moves by factors, so a step of 1 turns the phase of a wave of wavenumber k by up to a radian.
+    """
+
+    k: float = 1.0
+
+    @cached_property
+    def _root(self) -> Array:
+        values, axes = np.linalg.eigh(self.k * np.eye(len(self.h)) - self.h)
+        return axes * np.sqrt(values.clip(1e-3 * self.k, 1e3 * self.k)) @ dagger(axes)
+
+    @cached_property
+    def tangents(self) -> Array:
+        changes = -self._root @ hermitian_basis(len(self.h), self.is_complex) @ self._root
+        return np.concatenate((0 * changes, changes), axis=1)
+
+    def moved(self, step: Array) -> "_AnyEnd":
+        logs, axes = np.linalg.eigh(to_matrices(step, len(self.h), self.is_complex))
+        half = self._root @ axes * np.exp(logs.clip(-5, 5) / 2)
+        return replace(self, h=self.k * np.eye(len(self.h)) - half @ dagger(half))
+
+    def decided(self) -> End:
+        """Dirichlet in the channels whose waves are reflected more like that than as at a Neumann end."""
+        values, axes = np.linalg.eigh(-self.h)
+        rank = int((values < 2 * self.k).sum())
+        return End(axes, np.diag(-values[:rank]).astype(axes.dtype), True, True)
+
+
+def _term(data: SpectralData, keys: tuple[Hashable, Hashable], c: float, is_complex: bool) -> EchoTerm:
+    given, m = np.sqrt(data.eigenvalues - c), data.m
+    top, times = given[-1], np.arange(0, 2 * np.pi * _ROUND_TRIPS, np.pi / given[-1])
+
+    def f(s: Array) -> Array:
+        """At a Dirichlet end the weights grow as s²."""
+        taper = (erf((top - _MARGIN - s) / _WIDTH) + erf((top - _MARGIN + s) / _WIDTH)) / 2
+        return np.cos(np.outer(times, s)) * taper / (1 if data.T_left.any() else s**2 + 1)
+
+    s = np.arange(_STEP / 2, top + _WIDTH, _STEP) + 1j * _HEIGHT
+    identity = np.broadcast_to(np.eye(2 * m), (len(s), 2 * m, 2 * m))
+    quotients = Quotients(s**2 + c, identity, is_complex, identity[:, :m])
+    mixing = hermitian_basis(m, True).reshape(m * m, -1).T.conj() if is_complex else np.diag(quotients.counts)
+    echo = f(given) @ outer(data.vectors)[:, quotients.entries[0], quotients.entries[1]]
+    return EchoTerm(quotients, keys, top, f(s) * (2 * s * _STEP / (1j * np.pi)), echo, mixing, _DEVIATION)
+
+
+def rough_model(
+    data: SpectralData, keys: tuple[Hashable, Hashable], constant: Model, depth: float, tick: Callable[[], None]
+) -> Point[Model]:
+    """From data without gaps, and the constant at the mean of Q. The lowest eigenvalue lies `depth` below that."""
+    size, pieces = 10 + depth, constant.function.basis
+    echo = _term(data, keys, data.eigenvalues[0] - size * E("WC", 0.5), constant.sought.is_complex)
+    basis = Basis(pieces.edges, tuple(math.ceil(_SIZE * math.sqrt(width / math.pi)) for width in pieces.widths))
+    axes = replace(random_walk(basis, size * E("WS", 0.3), 2), mean=size)
+    values = _Eigenvalues(data.eigenvalues, keys, echo.reach, _VALUES[0])
+    model, right = constant, constant.ends[keys[1]]
+    if right.free_T:
+        k, identity = math.sqrt(max(data.eigenvalues[-1] - data.eigenvalues[0] - depth, 1)) / 2, np.eye(data.m, dtype=right.frame.dtype)
+        model = replace(model, ends={**model.ends, keys[1]: _AnyEnd(identity, -k * identity, False, True, k)})
+    point = follow(echo, model, basis, axes, tick, [values], int(E("WF", 6)))
+    for deviation in _VALUES[1:]:
+        model = point.linear.model
+        if isinstance(right := model.ends[keys[1]], _AnyEnd) and deviation == _VALUES[int(E("WE", 4))]:
+            model = replace(model, ends={**model.ends, keys[1]: right.decided()})
+        point = rough_fit([echo, replace(values, deviation=deviation)], model, basis, axes, tick)
+        if os.environ.get("TRACE"): print(f"   values {deviation} cost {point.cost:.0f}", np.linalg.eigvalsh(right.h))
+    return point
