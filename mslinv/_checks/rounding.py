@@ -52,14 +52,16 @@ def last_place(values: Array) -> Array:
     return np.maximum(by_digits, place)
 
 
-def rounding(lam: Array, m: int, unit: float, given: Array, are_vectors: bool = False) -> Rounding:
+def rounding(
+    lam: Array, m: int, unit: float, given: Array, are_vectors: bool = False, are_exact: bool = False
+) -> Rounding:
     """From ascending eigenvalues, and their weights or vectors as they were given."""
+    if are_exact:
+        return Rounding(0 * lam, 0 * lam)
     entries = np.ascontiguousarray(given).reshape(len(lam), -1).view(float)
     weights = np.zeros(len(lam))
     if last_place(entries[-1]).any():
-        weights = (
-            last_place(entries).max(axis=1) / (np.abs(entries).max(axis=1) + 1e-300) * (1 if are_vectors else 0.5)
-        )
+        weights = last_place(entries).max(axis=1) / (np.abs(entries).max(axis=1) + 1e-300) * (1 if are_vectors else 0.5)
     values = last_place(lam) / 2
     # The eigenvalues of a constant potential are short and exact. Only the weights show how many digits were kept.
     quarters = 4 * (lam[m:] - lam[-1]) / unit

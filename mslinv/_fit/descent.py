@@ -4,21 +4,24 @@ The error of the linearisation counts as noise. So the first objective asks only
 and one step meets it. That error falls as the square of the step, and the evidence lets in more detail as it does.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
+from functools import cached_property
 from typing import Generic
 
 import numpy as np
 
 from .._core.arrays import Array
-from . import noise
-from .hyperparameters import DEPTH, NEGLIGIBLE, Evidence, Hyperparameters, Tuned, TRACE
+from . import edges, noise
+from .evidence import beyond_chance
+from .hyperparameters import DEPTH, NEGLIGIBLE, Evidence, Hyperparameters
 from .linear import Linearisation
 from .marquardt import Stop, minimise
-from .priors import Prior, first_priors
-from .series import Basis, Series
+from .objective import Point
+from .priors import Prior, first_priors, wide_prior
 from .spread import Spread
 from .terms import M, Term
 
@@ -27,9 +30,13 @@ MAX_STEPS, _TRIALS = 30, 10
 #: From one objective to the next, the noise that is assumed falls at least by this factor.
 _FALL = 0.1
 #: The minimiser leaves an objective once only this share of the gain is left.
-_SHARE = float(__import__("os").environ.get("SHARE", 0.25))
+_SHARE = 0.25
 #: The first basis has at least this many polynomials on a length of π.
 _FIRST_SIZE = 14
+#: That a function breaks at some place is a bold claim, and is held to be e⁴ times less likely than that it does not.
+_BREAK_COST = 8.0
+#: A step that is shorter than this changes the misfit beyond the first order by rounding alone.
+_SHORTEST = 1e-7
 
 
 class Outcome(Enum):
@@ -47,7 +54,7 @@ class State(Generic[M]):
     moving: list[int]  #: the interior edges whose places are unknown, counted from 0
     priors: list[Prior] | None = None  #: the best of each shape, the best of all first
     excess: Array | None = None  #: the variance of each row beyond what is known
-    shaped: bool = False
+    shaped: bool = False  #: as in `Hyperparameters`
     #: The second-order change in the misfit, as a norm, for a step of length 1. The rows are scaled to make it about 1.
     curvature: float = 0.5
     linear_error: float = math.inf  #: that the next step is expected to have, if an earlier descent has shown it
@@ -64,7 +71,7 @@ class Fit(Generic[M]):
     spread: Spread
     variances: Array  #: of the rows
     misfit: Array  #: as the last step predicted it
-    freedom: float  #: the share of the rows' freedom that is left to the misfit
+    leverages: Array  #: the share of each row that the fit takes up
 
     @property
     def model(self) -> M:
@@ -84,93 +91,143 @@ class Fit(Generic[M]):
         """The L2 error of all entries together."""
         return _norm(self.spread.errors)
 
+    def breaks_beyond(self, factor: float) -> list[int]:
+        """The loose edges at which the χ² of the jump in the function or in its slope is this many times beyond chance.
+
+        Only those have a place that can be fitted.
+        """
+        function, loose = self.model.function, self.state.moving
+        scores = self.spread.jump_scores(function.coefficients) if loose else []
+        return [edge for edge in loose if scores[edge] > factor * beyond_chance(function.entries)]
+
 
 def _norm(values: Array) -> float:
     return math.sqrt(np.vdot(values, values))
 
 
-def _wider(basis: Basis, other: Basis) -> Basis:
-    return Basis(basis.edges, tuple(map(max, basis.sizes, other.sizes)))
-
-
 def _begin(terms: Sequence[Term[M]], state: State[M], tick: Callable[[], None]) -> tuple[Evidence[M], Hyperparameters]:
     rows, reach = noise.stacked([term.noise for term in terms]), max(term.reach for term in terms)
     function, zeros = state.model.function, np.zeros(len(rows.known))
-    sizes = tuple(math.ceil(_FIRST_SIZE * math.sqrt(width / math.pi)) for width in function.basis.widths)
-    basis = _wider(function.basis, Basis(function.basis.edges, sizes))
+    basis = function.basis.wider(function.basis.shared(_FIRST_SIZE).sizes)
     if state.priors and state.linear_error < math.inf:
         finest = NEGLIGIBLE * math.hypot(state.linear_error, np.median(rows.known / rows.inflation) ** 0.5)
-        basis = _wider(basis, state.priors[0].basis(basis, finest, reach))
-    model = state.model.moved(Series(basis, function.padded(basis)))
-    evidence = Evidence(Linearisation(terms, model, basis, zeros, tick), 0.0, rows, reach, state.moving)
-    misfit = _norm(evidence.linear.misfit / np.sqrt(evidence.even))
-    priors = state.priors
-    if priors is None:
-        detail = round(2 * math.log(max(*function.basis.sizes, 12) / 3) / math.log(1.3))
-        wide = Prior("legendre", min(detail - 2, 26), scale=1 + misfit + function.variation)
-        priors = [wide, *(prior for prior in first_priors(state.model.mirrored) if prior.family != wide.family)]
+        basis = basis.wider(state.priors[0].basis(basis, finest, reach).sizes)
+    linear = Linearisation(terms, state.model.moved(function.on(basis)), basis, zeros, tick)
+    misfit = _norm(linear.misfit / np.sqrt(linear.sensitivity * rows.inflation))
     linear_error = misfit * min(state.curvature * misfit, _FALL) / math.sqrt(len(zeros))
-    excess = zeros if state.excess is None else state.excess
-    return replace(evidence, linear_error=linear_error), Hyperparameters(priors, excess, state.shaped)
+    if not (priors := state.priors):
+        wide = wide_prior(linear.model.function, misfit)
+        priors = [wide, *(prior for prior in first_priors(state.model.mirrored) if prior.family != wide.family)]
+    chosen = Hyperparameters(priors, zeros if state.excess is None else state.excess, state.shaped)
+    moving = [edge for edge in state.moving if _norm(edges.jumps(function, 0)[edge]) > _SHORTEST]
+    return Evidence(linear, linear_error, rows, reach, moving), chosen
 
 
-def _next_error(evidence: Evidence[M], surprise: float, length: float, error: float) -> float:
-    """That of the next step's linearisation, after a step of this length missed its prediction by the norm `surprise`.
+@dataclass(frozen=True, eq=False)
+class _Step(Generic[M]):
+    """The Gauss-Newton step from a point, for these hyperparameters."""
 
-    The next step mends that, and takes in detail of about the size of the present `error`.
-    """
-    each = surprise / math.sqrt(len(evidence.even))
-    return min(each * min((surprise**2 + error**2) / (length**2 + 1e-300), 1), _FALL * max(each, evidence.linear_error))
+    evidence: Evidence[M]
+    chosen: Hyperparameters
+    point: Point[M]
+    spread: Spread
+    curvature: Array  #: of each row: what the last step did to it beyond the linear model, over its length squared
+
+    @cached_property
+    def length(self) -> float:
+        return self.point.length_of(self.point.quadratic.step)
+
+    @property
+    def determined(self) -> float:
+        """The number of unknowns that the data determine. A step that gains this much is as long as the error."""
+        return float(self.point.quadratic.leverages.sum())
+
+    @property
+    def tolerance(self) -> float:
+        return max(NEGLIGIBLE**2 * self.determined, 1)
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether its second-order effect is lost in the noise, so that it can be taken without a trial."""
+        return self.evidence.is_negligible(self.curvature * self.length**2 / NEGLIGIBLE, self.chosen)
+
+    @cached_property
+    def lacks_polynomials(self) -> bool:
+        evidence, basis = self.evidence, self.evidence.linear.basis
+        finest = evidence.finest(self.chosen, evidence.linear_error, 1) / NEGLIGIBLE**2
+        return basis.wider(self.chosen.prior.basis(basis, finest, evidence.reach).sizes) != basis
+
+    @property
+    def is_last(self) -> bool:
+        """Estimated noise may be the linearisation's own error, unless the step is within the error of the fit."""
+        evidence, gain = self.evidence, self.point.quadratic.gain
+        if not evidence.is_negligible(evidence.linear_error, self.chosen) or self.lacks_polynomials:
+            return False
+        is_sure = gain < self.determined or evidence.is_faint(evidence.estimated(self.chosen))
+        return gain < self.tolerance or (self.is_linear and is_sure)
+
+    def next_error(self, surprise: float, length: float) -> float:
+        """That of the next linearisation, if a step of this length misses its prediction by the norm `surprise`.
+
+        The next step mends that, and takes in detail of about the size of the present error.
+        """
+        each, error = surprise / math.sqrt(len(self.curvature)), _norm(self.spread.smooth_errors)
+        shortening = min((surprise**2 + error**2) / (length**2 + 1e-300), 1)
+        return min(each * shortening, _FALL * max(each, self.evidence.linear_error))
+
+    @cached_property
+    def expected_error(self) -> float:
+        return self.next_error(_norm(self.curvature) * self.length**2, self.length)
+
+    def fit(self, outcome: Outcome, steps: int, following: Hyperparameters, loose: list[int]) -> Fit[M]:
+        """Each break that was found also pays for its place, which the data tell to a radian of their fastest wave."""
+        evidence, posterior, model = self.evidence, self.point.quadratic, self.evidence.linear.model
+        spread, cost, linear_error = self.spread.scaled(max(posterior.reduced_chi2, 1)), posterior.cost, math.inf
+        if outcome is Outcome.STOPPED:
+            linear_error = max(self.expected_error, evidence.estimated(following) / DEPTH)
+        elif outcome is not Outcome.CONVERGED:
+            spread, cost = spread.widened(self.length), cost + posterior.gain  # the promise was not kept
+        if self.is_linear or outcome is Outcome.STOPPED:
+            model = self.point.stepped(posterior.step)[0]
+        curvature = min(_norm(self.curvature), State.curvature)
+        state = State(
+            model, loose, following.priors, following.excess, following.shaped, curvature, linear_error
+        )
+        breaks = len(loose) * (_BREAK_COST + 2 * math.log(2 * evidence.reach * sum(spread.basis.widths)))
+        return Fit(
+            state, outcome, steps, self.length, cost + breaks, breaks, spread,
+            evidence.noise.known + self.chosen.excess, posterior.expected, posterior.leverages,
+        )  # fmt: skip
 
 
 def descent(terms: Sequence[Term[M]], state: State[M], tick: Callable[[], None]) -> Iterator[Fit[M]]:
-    """The fit before each minimisation. Only the last has another outcome than STOPPED."""
+    """The fit before each minimisation, as its next step promises it. All but the last have the outcome STOPPED."""
     evidence, chosen = _begin(terms, state, tick)
-    count, edges = len(chosen.excess), state.model.function.basis.edges
-    breaks = len(state.moving) * (8 + 2 * math.log(2 * evidence.reach * (edges[-1] - edges[0])))
-    curvature, radius, stop = np.full(count, state.curvature / math.sqrt(count)), math.inf, Stop.CONVERGED
-    for step in range(1, MAX_STEPS + 1):
-        if evidence.is_faint(math.hypot(evidence.linear_error, evidence.estimated(chosen))):
-            chosen = replace(chosen, shaped=True)
-        point, used, chosen = evidence.maximised(chosen)
-        posterior, spread, basis = point.quadratic, Spread.of(point), evidence.linear.basis
-        length, error = _norm(point.scales * posterior.step), _norm(spread.smooth_errors)
-        determined = (1 - posterior.share_left) * count
-        tolerance = max(NEGLIGIBLE**2 * determined, 1)
-        is_linear = evidence.is_negligible(curvature * length**2 / NEGLIGIBLE, used)
-        is_faint = evidence.is_faint(evidence.estimated(used))
-        needed = used.prior.basis(basis, evidence.finest(used, evidence.linear_error, 1) / NEGLIGIBLE**2, evidence.reach)
-        is_short = _wider(basis, needed) != basis
-        is_ready = evidence.is_negligible(evidence.linear_error, used) and not is_short
-        outcome = Outcome.STUCK if stop is Stop.STALLED else Outcome.UNFINISHED if step == MAX_STEPS else Outcome.STOPPED
-        if is_ready and (posterior.gain < tolerance or (is_linear and (is_faint or posterior.gain < determined))):
-            outcome = Outcome.CONVERGED
-        if TRACE: print(f"  r{step} tau {evidence.linear_error:.0e} est {evidence.estimated(used):.0e} len {length:.0e} err {error:.0e} gain {posterior.gain:.1e} {basis.sizes} k {_norm(curvature):.0e} rad {radius:.0e} {stop.name} {'sh' * used.shaped} {'short' * is_short} {outcome.name}")
-
-        ahead = _next_error(evidence, _norm(curvature) * length**2, length, error)
-        model = point.stepped(posterior.step)[0] if is_linear or outcome is Outcome.STOPPED else evidence.linear.model
-        spread = spread.scaled(max(posterior.reduced_chi2, 1))
-        if outcome in (Outcome.STUCK, Outcome.UNFINISHED):
-            spread = spread.widened(length)
-        reached = State(
-            model, state.moving, chosen.priors, chosen.excess, chosen.shaped, min(_norm(curvature), State.curvature),
-            max(ahead, evidence.estimated(chosen) / DEPTH) if outcome is Outcome.STOPPED else math.inf,
-        )  # fmt: skip
-        variances = evidence.noise.known + used.excess
-        yield Fit(
-            reached, outcome, step, length, posterior.cost + breaks, breaks, spread, variances, posterior.expected, posterior.share_left
-        )
-        if outcome is not Outcome.STOPPED:
+    curvature = np.full(len(chosen.excess), state.curvature / math.sqrt(len(chosen.excess)))
+    radius, stop = math.inf, Stop.CONVERGED
+    for steps in itertools.count(1):
+        is_faint = evidence.is_faint(math.hypot(evidence.linear_error, evidence.estimated(chosen)))
+        point, used, chosen = evidence.maximised(replace(chosen, shaped=chosen.shaped or is_faint))
+        step = _Step(evidence, used, point, Spread.of(point), curvature)
+        if step.is_last or stop is Stop.STALLED or steps == MAX_STEPS:
+            failure = Outcome.STUCK if stop is Stop.STALLED else Outcome.UNFINISHED
+            yield step.fit(Outcome.CONVERGED if step.is_last else failure, steps, chosen, state.moving)
             return
+        yield (fit := step.fit(Outcome.STOPPED, steps, chosen, state.moving))
 
-        point.sizes = chosen.prior.basis(basis, evidence.finest(chosen, ahead), evidence.reach, not is_faint).sizes
-        end, stop, radius = minimise(point, tolerance, _TRIALS, radius, _SHARE)
-        linear = end.linear
+        linear, linear_error = evidence.linear, step.expected_error
+        finest, spare = evidence.finest(chosen, linear_error), not evidence.is_faint(evidence.estimated(chosen))
+        point.sizes = chosen.prior.basis(linear.basis, finest, evidence.reach, spare).sizes
+        end, stop, radius = minimise(point, step.tolerance, _TRIALS, radius, _SHARE)
         if end is not point:
+            linear = end.linear
             surprise = (linear.misfit - linear.expected) / np.sqrt(linear.sensitivity * evidence.noise.inflation)
-            curvature, ahead = surprise / (end.length**2 + 1e-14), _next_error(evidence, _norm(surprise), end.length, error)
-        elif is_short:
-            basis = _wider(basis, Basis(basis.edges, point.sizes))
-            linear = linear.about(linear.model.moved(Series(basis, linear.model.function.padded(basis))), basis, linear.misfit)
-        evidence = replace(evidence, linear=linear, linear_error=ahead if stop is not Stop.EXHAUSTED else max(ahead, evidence.linear_error))
-        del point, posterior, end
+            curvature = surprise / (end.length**2 + _SHORTEST**2)
+            linear_error = step.next_error(_norm(surprise), end.length)
+        elif step.lacks_polynomials:
+            basis = linear.basis.wider(point.sizes)
+            linear = linear.about(linear.model.moved(linear.model.function.on(basis)), basis, linear.misfit)
+        if stop is Stop.EXHAUSTED:  # this objective has not been met yet
+            linear_error = max(linear_error, evidence.linear_error)
+        evidence = replace(evidence, linear=linear, linear_error=linear_error, moving=fit.breaks_beyond(1))
+        del point, step, end  # a factor may be most of the memory

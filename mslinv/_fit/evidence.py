@@ -49,7 +49,7 @@ class View:
     #: What a prior has beyond the basis is noise to the rows. For each piece: the variance that they get from a unit
     #: of it, and the number of polynomials beyond which they see nothing.
     leaks: tuple[tuple[float, int], ...] = ()
-    is_binding: bool = False  #: whether the noise may not be larger than it is said to be
+    is_binding: bool = False  #: whether the noise can only be the least
 
     @cached_property
     def _arguments(self) -> tuple[Array, Array]:

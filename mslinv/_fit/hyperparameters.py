@@ -6,13 +6,13 @@ A revision is proposed from cheap approximations, and kept only if the evidence 
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Generic, NamedTuple
+from typing import Generic
 
 import numpy as np
 
 from .._core.arrays import Array
 from . import noise
-from .evidence import NOISE_COST, choose
+from .evidence import NOISE_COST, Choice, choose
 from .linear import Linearisation
 from .objective import Objective, Point
 from .priors import Prior
@@ -29,9 +29,6 @@ FAINT = 1e-10
 _WORTH = 30.0, 2.0
 #: The most revisions on one linearisation.
 _MOST_REVISIONS = 6
-import os
-LAZY = int(os.environ.get("LAZY", 0))
-COUNT = [0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,8 +70,12 @@ class Evidence(Generic[M]):
         """The size of the noise beyond what is known."""
         return math.sqrt(chosen.excess @ (1 / self.even) / len(self.even))
 
+    @property
+    def _faint(self) -> float:
+        return FAINT * (1 + self.linear.model.function.variation)
+
     def is_faint(self, size: float) -> bool:
-        return size < FAINT * (1 + self.linear.model.function.variation)
+        return size < self._faint
 
     def is_negligible(self, errors: Array | float, chosen: Hyperparameters) -> bool:
         """Whether errors of these sizes add little to the noise of the rows, on average."""
@@ -88,57 +89,63 @@ class Evidence(Generic[M]):
 
     def point(self, chosen: Hyperparameters) -> Point[M]:
         """The model under the objective that these hyperparameters make."""
-        COUNT[0] += 1
         axes = chosen.prior.axes(self.linear.basis, self.finest(chosen, self.linear_error), self.reach)
         return Objective(axes, self._floor(chosen) + chosen.excess, self.moving, self.reach).at(self.linear)
 
     def _proposals(self, point: Point[M], chosen: Hyperparameters) -> list[tuple[float, Hyperparameters]]:
-        """With the fall in cost that each promises: the likeliest prior with its noise; the noise for the present one."""
-        posterior, floor, free = point.quadratic, self._floor(chosen), self.noise.shapes.any(axis=0)
-        variances = posterior.variances
-        shapes = self.noise.shapes if chosen.shaped else (self.even * free)[None]
-        excess, noise_gain = noise.revised(posterior, floor, shapes)
-        view, signals = posterior.view(self.reach, _median_deviation(variances / self.even), is_binding=not free.any())
-        least = math.exp(np.log(floor / variances).sum() / len(floor))
-        best, *others = (found[0] for found in choose(view, chosen.priors, least))
-        prior_gain = view.cost(signals, best.noise) + NOISE_COST * (best.noise > least) - best.cost
-        priors = [choice.prior for choice in (best, *others)]
-        kept = [chosen.prior, *(prior for prior in priors if prior.family != chosen.prior.family)]
-        # The misfit shows the noise under the present prior. Another prior leaves more or less of the data to noise.
-        shift = math.log(best.noise) - np.log((floor + excess) / variances).sum() / len(floor)
-        shifted = np.maximum((floor + excess) * math.exp(shift) - floor, 0) * free if abs(shift) > 1 else excess
-        return [
-            (prior_gain + noise_gain, Hyperparameters(priors, shifted, chosen.shaped)),
-            (noise_gain, Hyperparameters(kept, excess, chosen.shaped)),
-        ]
+        """Each with the gain that it promises, the boldest first: the likeliest prior with its noise; one near the
+        present prior, where the approximations are best; and the noise alone."""
+        posterior, floor = point.quadratic, self._floor(chosen)
+        most = np.where(self.noise.is_binding, self._faint**2 * self.even, np.inf)
 
-    def maximised(self, chosen: Hyperparameters) -> "Tuned[M]":
-        """From these hyperparameters on."""
-        point: Point[M] | None = self.point(chosen)
+        def factor(excess: Array | float) -> float:
+            """From the present variances to those with this excess, in the geometric mean."""
+            return math.exp(np.log((floor + excess) / posterior.variances).sum() / len(floor))
+
+        shapes = self.noise.shapes if chosen.shaped else self.even[None]
+        excess, noise_gain = noise.revised(posterior, floor, shapes, most)
+        view, signals = posterior.view(self.reach, _median_deviation(posterior.variances / self.even))
+        choices = choose(view, chosen.priors, least := factor(0))
+        if choices[0][0].noise > factor(most):
+            choices = choose(replace(view, is_binding=True), chosen.priors, least := factor(most))
+        noise_gain /= posterior.entries if self.is_faint(self.estimated(chosen)) else 1
+        alike = next(found for found in choices if found[0].prior.family == chosen.prior.family)
+        near = min(choice for choice in alike if abs(choice.prior.detail - chosen.prior.detail) <= 1)
+
+        def with_prior(prior: Prior, excess: Array) -> Hyperparameters:
+            others = (found[0].prior for found in choices if found[0].prior.family != prior.family)
+            return Hyperparameters([prior, *others], excess, chosen.shaped)
+
+        def proposal(choice: Choice) -> tuple[float, Hyperparameters]:
+            """The misfit shows the noise under the present prior. Another prior may leave far more or less to noise."""
+            gain = view.cost(signals, choice.noise) + NOISE_COST * (choice.noise > least) - choice.cost
+            shift = choice.noise / factor(excess)
+            shifted = ((floor + excess) * shift - floor).clip(0, most) if abs(math.log(shift)) > 1 else excess
+            return gain / posterior.entries + noise_gain, with_prior(choice.prior, shifted)
+
+        return [*map(proposal, dict.fromkeys((choices[0][0], near))), (noise_gain, with_prior(chosen.prior, excess))]
+
+    def maximised(self, chosen: Hyperparameters) -> tuple[Point[M], Hyperparameters, Hyperparameters]:
+        """From these hyperparameters on: the point, its hyperparameters, and those to try first after its step.
+
+        While the assumed noise is still falling, a prior that is wide enough serves for one more short step.
+        """
+        point = self.point(chosen)
         for _ in range(_MOST_REVISIONS):
-            assert point
-            posterior = point.quadratic
+            cost, reduced_chi2 = point.quadratic.cost, point.quadratic.reduced_chi2
             is_falling = not self.is_negligible(self.linear_error, chosen)
-            is_rough = is_falling or self.is_faint(_median_deviation(posterior.variances / self.even))
-            worth, cost = _WORTH[not is_rough] * posterior.entries, posterior.cost
-            proposals = self._proposals(point, chosen)
-            if TRACE: print(f"     {chosen.prior} {chosen.prior.scale:.1e} est {self.estimated(chosen):.0e} chi {posterior.reduced_chi2:.2f} cost {cost:.0f} -> {proposals[0][1].prior} {proposals[0][1].prior.scale:.1e} est {self.estimated(proposals[0][1]):.0e} gains {proposals[0][0] / posterior.entries:.0f} {proposals[1][0] / posterior.entries:.0f}")
-            if proposals[0][0] < worth or (LAZY and is_falling and posterior.reduced_chi2 < 2 and proposals[1][0] < worth):
-                return Tuned(point, chosen, proposals[0][1] if is_falling else replace(chosen, priors=proposals[1][1].priors))
+            is_faint = self.is_faint(_median_deviation(point.objective.variances / self.even))
+            worth = _WORTH[not (is_falling or is_faint)]
+            (gain, best), *_, (noise_gain, same_prior) = proposals = self._proposals(point, chosen)
+            serves = reduced_chi2 < 2 and point.length_of(point.quadratic.step) < 1
+            if is_falling and (noise_gain if serves else gain) < worth:
+                return point, chosen, best
+            if gain < worth:
+                return point, chosen, replace(chosen, priors=same_prior.priors)
             for gain, proposal in proposals:
-                point = posterior = None  # a factor may be most of the memory
                 if gain >= worth and (point := self.point(proposal)).quadratic.cost < cost:
                     chosen = proposal
                     break
             else:
-                point = None
-                break
-        return Tuned(point or self.point(chosen), chosen, chosen)
-
-TRACE = os.environ.get("TRACE")
-
-
-class Tuned(NamedTuple, Generic[M]):
-    point: Point[M]
-    chosen: Hyperparameters  #: those of the point
-    following: Hyperparameters  #: those to try first on the next linearisation
+                return self.point(chosen), chosen, chosen
+        return point, chosen, chosen

@@ -18,6 +18,8 @@ from .._core.arrays import EPS, Array
 
 #: The minimiser has stalled once a step promises only this share of the tolerance.
 _HOPELESS = 1e-3
+#: The most corrections of one step. Each leaves about a sixteenth of the distance from the valley's floor.
+_CORRECTIONS = 6
 
 
 class Quadratic(Protocol):
@@ -95,7 +97,9 @@ def best_step(point: Point, radius: float) -> tuple[Array, float]:
 
 def _corrected(trial: P, length: float, goal: float) -> P:
     """Back to the floor of the valley, by ever shorter steps, as long as they promise to reach the goal."""
-    while trial.cost > goal:
+    for _ in range(_CORRECTIONS):
+        if trial.cost < goal:
+            break
         step, promised = best_step(trial, length / 4)
         further = trial.moved(step) if trial.cost - promised < goal else None
         if further is None or not further.cost < trial.cost:
@@ -105,12 +109,13 @@ def _corrected(trial: P, length: float, goal: float) -> P:
 
 
 def minimise(point: P, tolerance: float, trials: int, radius: float = math.inf, share: float = 0.0) -> Minimum[P]:
-    """Lower the cost until less than the `tolerance` is left to gain, or less than this `share` of what was at first."""
-    tolerance = max(tolerance, share * point.quadratic.gain)
+    """Lower the cost until less than the `tolerance` is left to gain; or until a whole Gauss-Newton step misses what it
+    promised by less than this `share` of that, for a caller that will soon change the sum."""
     for _ in range(trials):
         if point.quadratic.gain < tolerance:
             return Minimum(point, Stop.CONVERGED, radius)
-        (step, promised), least = best_step(point, radius), point.cost - point.quadratic.gain
+        step, promised = best_step(point, radius)
+        is_whole = step is point.quadratic.step
         if promised < _HOPELESS * tolerance:
             return Minimum(point, Stop.STALLED, math.inf)
         length, trial = _length(point, step), point.moved(step)
@@ -122,6 +127,6 @@ def minimise(point: P, tolerance: float, trials: int, radius: float = math.inf, 
             radius = max(radius, 2 * length)
         if trial and ratio > 0:
             point = trial
-            if abs(point.cost - least) < tolerance:  # as the linearisation said, so there is no need for another
+            if is_whole and abs(1 - ratio) < max(share, tolerance / promised):  # so no new linearisation is needed
                 return Minimum(point, Stop.CONVERGED, radius)
     return Minimum(point, Stop.EXHAUSTED, radius)

@@ -28,7 +28,11 @@ def stacked(parts: Sequence[Noise]) -> Noise:
     for part in parts:
         shapes[source : source + len(part.shapes), row : row + len(part.known)] = part.shapes
         source, row = source + len(part.shapes), row + len(part.known)
-    return Noise(known, shapes, np.concatenate([np.broadcast_to(part.inflation, part.known.shape) for part in parts]))
+    inflation, is_binding = (
+        np.concatenate([np.broadcast_to(getattr(part, name), part.known.shape) for part in parts])
+        for name in ("inflation", "is_binding")
+    )
+    return Noise(known, shapes, inflation, is_binding=is_binding)
 
 
 def likeliest(squares: Array, freedom: Array, known: Array, shapes: Array) -> Array:
@@ -44,8 +48,8 @@ def likeliest(squares: Array, freedom: Array, known: Array, shapes: Array) -> Ar
     return levels
 
 
-def revised(posterior: Posterior, floor: Array, shapes: Array) -> tuple[Array, float]:
-    """The variance above the `floor` for the next solve, and about how much it lowers the cost.
+def revised(posterior: Posterior, floor: Array, shapes: Array, most: Array) -> tuple[Array, float]:
+    """The variance above the `floor` that the misfit shows, up to the `most`; and about how much it lowers the cost.
 
     Noise that is too low shows in full in the misfit. Noise that is too high hides detail, which then stays in the
     misfit and passes for noise. So a source that falls is made to overshoot, and comes back up if it is real.
@@ -58,8 +62,11 @@ def revised(posterior: Posterior, floor: Array, shapes: Array) -> tuple[Array, f
         return float(squares @ (1 / variances) + freedom @ np.log(variances))
 
     levels, share = likeliest(squares, freedom, least, sources), len(floor) / len(squares)
-    after = least + levels @ sources
+    after = least + np.minimum(levels @ sources, most[rows])
     with_noise, without = cost(after), cost(least)
     if without < with_noise + NOISE_COST:
         return np.zeros(len(floor)), (cost(before) - without) * share
-    return levels @ shapes, (cost(before) - with_noise) * share
+    present = sources > 0
+    falls = np.exp(present @ np.log(after / before) / np.maximum(present.sum(axis=1), 1))
+    levels *= np.minimum(_SLIGHT * falls, 1)
+    return np.minimum(levels @ shapes, most), (cost(before) - with_noise) * share

@@ -22,8 +22,8 @@ from .priors import Axes
 from .series import Basis, Series
 from .terms import M
 
-#: The constants have no prior. Each step holds them to this much of their present value, which is far more than any
-#: step, so that one that the data cannot see stays where it is.
+#: A step holds a constant that has no prior to this much of its present value. That is far more than any step, but it
+#: leaves one that the data cannot see where it is.
 _BROAD = 100.0
 #: The standard deviation of a piece's mean about the mean of all, in units of 1 plus the function's spread.
 _MEANS = 3.0
@@ -81,7 +81,7 @@ class Point(Generic[M]):
 
     @cached_property
     def cost(self) -> float:
-        z = self.frame.precisions * self.coordinates
+        z = np.concatenate((self.linear.model.prior.prod(axis=0), self.frame.precisions * self.coordinates))
         return float(self.linear.misfit**2 @ (1 / self.objective.variances) + z @ z)
 
     @cached_property
@@ -103,6 +103,9 @@ class Point(Generic[M]):
             spikes = np.linalg.norm(self.heights, axis=1) * math.sqrt(self.objective.reach)
             scales[self.linear.model.constants : self.first] = spikes
         return scales
+
+    def length_of(self, step: Array) -> float:
+        return float(np.linalg.norm(self.scales * step))
 
     @cached_property
     def _columns(self) -> tuple[Array, Array]:
@@ -137,8 +140,9 @@ class Point(Generic[M]):
         linear, moving, leeways = self.linear, self.objective.moving, np.zeros(0)
         if moving:
             leeways = edges.leeways(linear.model.function, moving, self.objective.reach)
-        precisions = np.concatenate(([1 / _BROAD] * linear.model.constants, 1 / leeways, self.frame.precisions))
-        offsets = np.concatenate((np.zeros(self.first), self.coordinates))
+        offsets, precisions = linear.model.prior
+        precisions = np.concatenate((np.where(precisions, precisions, 1 / _BROAD), 1 / leeways, self.frame.precisions))
+        offsets = np.concatenate((offsets, 0 * leeways, self.coordinates))
         return Posterior(self._blocks, linear, self.objective.variances, precisions, offsets, self.objective.axes)
 
     def stepped(self, step: Array) -> tuple[M, Array, Array]:
@@ -152,14 +156,14 @@ class Point(Generic[M]):
         return model.moved(function, step[: model.constants]), coordinates, shifts
 
     def moved(self, step: Array) -> "Point[M] | None":
-        length, expected, sizes = float(np.linalg.norm(self.scales * step)), self.quadratic.expected, self.sizes
+        length, expected, sizes = self.length_of(step), self.quadratic.expected, self.sizes
         if step is not self.quadratic.step:
             expected = np.concatenate([rows @ np.append(step, 1) for _, rows in self._blocks()])
             expected, sizes = expected * np.sqrt(self.objective.variances), ()
         try:
             model, coordinates, shifts = self.stepped(step)
             basis = Basis(model.function.basis.edges, sizes or self.frame.basis.sizes)
-            linear = self.linear.about(model.moved(Series(basis, model.function.padded(basis))), basis, expected)
+            linear = self.linear.about(model.moved(model.function.on(basis)), basis, expected)
         except (ConvergenceError, InputError, np.linalg.LinAlgError):
             return None
         return Point(self.objective, self.frame, linear, coordinates, shifts, length, self.sizes)

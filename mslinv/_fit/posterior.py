@@ -71,10 +71,12 @@ class Posterior:
         """The misfit and the distance from the prior's mean, in variances for each row: about 1 if both are right."""
         return self.least / float(self.linear.freedom.sum())
 
-    @property
-    def share_left(self) -> float:
-        """The share of the rows' freedom that the fit leaves to the misfit."""
-        return float(self.freedom.sum() / self.linear.freedom[self.sample].sum())
+    @cached_property
+    def leverages(self) -> Array:
+        """The share of each row that the fit takes up; beyond the sample, the average one."""
+        leverages = np.full(len(self.variances), self._leverages.mean())
+        leverages[self.sample] = self._leverages
+        return leverages
 
     def _leave(self, blocks: Iterable[tuple[slice, Array]]) -> None:
         """Find what the step leaves of the misfit, and on a sample of the rows, of their freedom."""
@@ -88,7 +90,8 @@ class Posterior:
             whitened = blas.dtrmm(1.0, self.inverse, rows[:, :-1].T, trans_a=True)
             leverages.append(np.einsum("ji,ji->i", whitened, whitened))
         self.expected, self.squares = left * np.sqrt(self.variances), float(left @ left)
-        self.freedom = np.maximum(self.linear.freedom[self.sample] - np.concatenate(leverages), 0)
+        self._leverages = np.concatenate(leverages)
+        self.freedom = np.maximum(self.linear.freedom[self.sample] - self._leverages, 0)
 
     def _roots(self) -> Iterator[Array]:
         """For each entry, S of shape (·, directions) such that Sᵀ S is its covariance."""
@@ -101,7 +104,7 @@ class Posterior:
         """Of each entry, along the prior's directions: shape (entries, directions, directions)."""
         return np.array([root.T @ root for root in self._roots()])
 
-    def view(self, reach: float, typical: float, is_binding: bool) -> tuple[View, Array]:
+    def view(self, reach: float, typical: float) -> tuple[View, Array]:
         """The likelihood that, with the prior, gives each entry its mean and the entries' average covariance; and the
         variance of each of its rows under the prior, which makes them independent. The rows have this `reach`, and this
         `typical` standard deviation.
@@ -129,4 +132,4 @@ class Posterior:
         matrix = lengths * turn @ self.axes.directions[:, own].T
         # A row sees about a quarter of the square of a wave, and there are two rows for each unit of the reach.
         leaks = tuple((width / (16 * reach * typical**2), most_polynomials(width, reach)) for width in basis.widths)
-        return View(basis, matrix, left / squared[:, None], squares, freedom, leaks, is_binding), signals
+        return View(basis, matrix, left / squared[:, None], squares, freedom, leaks), signals

@@ -21,7 +21,7 @@ import numpy as np
 from .._core.arrays import Array, frozen
 from .._core.piecewise import gauss_rule, legendre_table
 from .linear import triangular_factor
-from .series import Basis
+from .series import Basis, Series
 
 #: The ratio of one length scale to the next. The scale of the prior makes up for what lies between two.
 _RATIO = 1.2
@@ -77,6 +77,15 @@ def first_priors(mirrored: bool, reach: float = 3.0) -> list["Prior"]:
     }
     details = {shape: min(max(detail, DETAILS[shape][0]), DETAILS[shape][1]) for shape, detail in details.items()}
     return [Prior(shape, detail, even) for even in (False, True)[: 1 + mirrored] for shape, detail in details.items()]
+
+
+def wide_prior(function: Series, misfit: float) -> "Prior":
+    """One that admits a first model and its misfit, so that the evidence sees what the data say.
+
+    Its coefficients fall by about e³ over the polynomials of that function.
+    """
+    detail = round(2 * math.log(max(function.basis.sizes) / 3, _RATIO) / _POLE_STEP) - 2
+    return Prior("legendre", min(max(detail, 0), DETAILS["legendre"][1]), scale=1 + misfit + function.variation)
 
 
 def _waves(shape: str, detail: int, shrink: int, size: int) -> tuple[Array, float]:

@@ -63,9 +63,7 @@ def _unreal(fit: Fit[M]) -> list[int]:
 
     The evidence can favour such a break, since pieces may resolve a narrow peak better than one series does.
     """
-    function = fit.model.function
-    scores = fit.spread.jump_scores(function.coefficients)
-    return [edge for edge in fit.state.moving if scores[edge] < _CERTAIN * beyond_chance(function.entries)]
+    return sorted({*fit.state.moving} - {*fit.breaks_beyond(_CERTAIN)})
 
 
 class Refinement(Generic[M]):
@@ -81,10 +79,10 @@ class Refinement(Generic[M]):
         """The best fit, with the doubt that its survey has cast on its prior."""
         return self._survey.hedged() if self._survey and self._survey.fit is self.best else self.best
 
-    def _trial(self, name: str, state: State[M]) -> Fit[M] | None:
-        """It goes on beyond its few steps only if it is already likelier than the best fit."""
+    def _trial(self, name: str, state: State[M], rival: Fit[M]) -> Fit[M] | None:
+        """It goes on beyond its few steps only if it is already likelier than its rival."""
         fit = descend(
-            name, self.terms, state, self.journal, lambda fit: fit.steps >= _TRIAL_STEPS and fit.cost > self.best.cost
+            name, self.terms, state, self.journal, lambda fit: fit.steps >= _TRIAL_STEPS and fit.cost > rival.cost
         )
         return fit if fit and fit.outcome is not Outcome.STUCK else None
 
@@ -97,7 +95,7 @@ class Refinement(Generic[M]):
         state = _with_breaks(survey.detailed() if survey.finds_detail and not fit.prior.is_rough else fit.state, places)
         if fit.prior.is_rough or survey.interpolates:  # its finest detail is ringing, so the search starts smooth
             state = State(state.model.moved(state.model.function.shortened(fit.error)), state.moving)
-        return self._trial(f"with {len(places)} more breaks", state)
+        return self._trial(f"with {len(places)} more breaks", state, fit)
 
     def _broken(self, survey: Survey[M]) -> Fit[M] | None:
         """A likelier fit with more breaks, less those that prove unreal.
@@ -108,13 +106,15 @@ class Refinement(Generic[M]):
         if survey.fit.error > self._searched / 2:
             return None
         fit = self._with_places(survey)
-        while fit and not _is_good_enough(fit) and (fit.prior.is_rough or (fit.error < survey.fit.error and _unreal(fit))):
+        while (
+            fit and not _is_good_enough(fit) and (fit.prior.is_rough or (fit.error < survey.fit.error and _unreal(fit)))
+        ):
             further = self._with_places(Survey(self.terms, fit))
             if further is None or further.cost > fit.cost:
                 break
             fit = further
         while fit and fit.cost < survey.fit.cost + fit.cost_of_breaks and (unreal := _unreal(fit)):
-            fit = self._trial(f"without {len(unreal)} of the breaks", _with_breaks(fit.state, removed=unreal))
+            fit = self._trial(f"without {len(unreal)} of the breaks", _with_breaks(fit.state, removed=unreal), survey.fit)
         if fit and fit.converged and fit.cost < survey.fit.cost - 1:
             return fit
         self._searched = survey.fit.error if fit else self._searched

@@ -8,18 +8,17 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._core.arrays import Array
 from .linear import Linearisation
 from .marquardt import minimise
 from .objective import Objective, Point
 from .priors import Axes
-from .series import Basis, Series
+from .series import Basis
 from .terms import M, Term
 
 #: The most trial steps on one objective, which is left once this share of its cost is all there is to gain.
 _TRIALS, _SETTLED = 20, 0.05
 #: The noise that is assumed is at least this share of the misfit, so that each objective asks for what is within reach.
-_WITHIN_REACH = float(__import__('os').environ.get('WR', 0.2))
+_WITHIN_REACH = 1 / 3
 
 
 def random_walk(basis: Basis, scale: float, order: float = 1) -> Axes:
@@ -37,17 +36,14 @@ def rough_fit(
     Raises `ConvergenceError` if the first model cannot be solved.
     """
     known, reach = np.concatenate([term.noise.known for term in terms]), max(term.reach for term in terms)
-    if model.function.basis != basis:
-        model = model.moved(Series(basis, model.function.padded(basis)))
-    linear = Linearisation(terms, model, basis, 0 * known, tick)
+    linear = Linearisation(terms, model.moved(model.function.on(basis)), basis, 0 * known, tick)
     moving, factor = list(range(len(basis.sizes) - 1)) * loose, math.inf
     while factor > 1:
         before, factor = factor, max(_WITHIN_REACH**2 * float(np.mean(linear.misfit**2 / known)), 1)
         if factor > before * _WITHIN_REACH:
             break
         point = Objective(axes, known * factor, moving, reach).at(linear)
-        point = minimise(point, max(float(os.environ.get('ST', 0.05)) * point.quadratic.least, 1), _TRIALS, share=SHARE).point
+        tolerance = max(_SETTLED * point.quadratic.least, 1)
+        point = minimise(point, tolerance, _TRIALS, radius=axes.deviations.max(initial=max(axes.mean, 1))).point
         linear = point.linear
     return point
-import os
-SHARE = float(os.environ.get("RS", 0.0))

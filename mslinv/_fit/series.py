@@ -1,7 +1,7 @@
 """The unknown function as numbers: an orthonormal Legendre series on each piece of an interval, for each entry."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import pairwise
@@ -52,6 +52,14 @@ class Basis:
         for own, width in zip(self.slices, self.widths, strict=True):
             row[own.start] = math.sqrt(width) / sum(self.widths)
         return frozen(row)
+
+    def wider(self, sizes: Iterable[int]) -> "Basis":
+        """With at least these sizes."""
+        return Basis(self.edges, tuple(map(max, self.sizes, sizes)))
+
+    def shared(self, size: float) -> "Basis":
+        """On the same pieces, with about as much detail as this many polynomials give on a length of π."""
+        return Basis(self.edges, tuple(math.ceil(size * math.sqrt(width / math.pi)) for width in self.widths))
 
     def norms(self, piece: int) -> Array:
         """The factors that make P_0, P_1, … orthonormal on a piece."""
@@ -132,12 +140,14 @@ class Series:
             coefficients[new][:count] = self.coefficients[old][:count]
         return coefficients
 
+    def on(self, basis: Basis) -> "Series":
+        return self if basis == self.basis else Series(basis, self.padded(basis))
+
     def shortened(self, error: float) -> "Series":
         """Without the last polynomials of each piece, as far as their norm is below `error`."""
         squares = (self.coefficients**2).sum(axis=1)
         sizes = (max(int((squares[own][::-1].cumsum() > error**2).sum()), 1) for own in self.basis.slices)
-        basis = Basis(self.basis.edges, tuple(sizes))
-        return Series(basis, self.padded(basis))
+        return self.on(Basis(self.basis.edges, tuple(sizes)))
 
     @cached_property
     def mean(self) -> Array:

@@ -15,12 +15,15 @@ from .._core.arrays import Array
 from .descent import Fit, State
 from .evidence import NOISE_COST, Choice, View, beyond_chance, choose
 from .linear import Linearisation
+from .noise import stacked
 from .priors import first_priors, is_resolved, most_polynomials
 from .series import Basis, Series
 from .terms import M, Term
 
 #: The survey tries noise down to this share of the fit's variance. Below it the linear model may not hold.
 _LEAST_NOISE = 1e-3
+#: A function explains a misfit if it leaves less than this share of its variance.
+_MOSTLY = 0.1
 #: Information below this share of the most is lost in the rounding of the normal equations. The weights of the
 #: rows may use up half of that range.
 _ROUNDING = 1e-14
@@ -50,13 +53,16 @@ _MOST_PLACES = 4
 _ALIKE = 0.6
 
 
-def _view(linear: Linearisation[M], variances: Array) -> View:
-    """The entries' average information, with the constants and the means integrated out.
+def _view(terms: Sequence[Term[M]], model: M, misfit: Array, variances: Array) -> View:
+    """The entries' average information on a change in the function, with the constants and the means integrated out.
 
     It takes the other entries as known, which overstates it, so only each entry's share of the rows is kept.
     """
-    basis, entries = linear.basis, linear.model.function.entries
-    means = [own.start for own in basis.slices]
+    reach, own, entries = max(term.reach for term in terms), model.function.basis, model.function.entries
+    basis = own.wider(most_polynomials(width, reach) for width in own.widths)
+    linear = Linearisation(terms, model, basis, misfit)
+    variances = np.maximum(variances, _ROUNDING**0.5 * np.quantile(variances, 0.75))
+    means = [piece.start for piece in basis.slices]
     count = linear.model.constants + len(means) * entries
     gram, cross, inner = np.zeros((basis.size,) * 2), np.zeros((count, basis.size * entries + 1)), 1e-4 * np.eye(count)
     gradient, squares = np.zeros((basis.size, entries)), float(linear.misfit**2 @ (1 / variances))
@@ -82,7 +88,15 @@ def _view(linear: Linearisation[M], variances: Array) -> View:
     directions[:, means] = 0
     freedom = max(freedom - misfit.size, 0)
     squares = min(max(squares - explained @ explained - np.vdot(misfit, misfit), 0), 2 * freedom)
-    return View(basis, s * directions, s * directions @ linear.coefficients - misfit, squares, freedom)
+    return View(basis, s * directions, -misfit, squares, freedom)
+
+
+def is_a_function(term: Term[M], model: M, misfit: Array, variances: Array) -> bool:
+    """Whether a change in the function explains what a fit took for noise in this term far better than chance does."""
+    view = _view([term], model, misfit, variances)
+    best = choose(view, first_priors(model.mirrored), _LEAST_NOISE)[0][0]
+    as_noise = view.cost(np.zeros(len(view.data)), 1.0)
+    return best.noise < _MOSTLY and as_noise - best.cost > beyond_chance(view.data.shape[1])
 
 
 def _integrated(basis: Basis, series: Array) -> Array:
@@ -101,14 +115,11 @@ def _integrated(basis: Basis, series: Array) -> Array:
 class Survey(Generic[M]):
     def __init__(self, terms: Sequence[Term[M]], fit: Fit[M]) -> None:
         self.fit = fit
-        self.reach, basis = max(term.reach for term in terms), fit.model.function.basis
-        sizes = (
-            max(most_polynomials(width, self.reach), n) for width, n in zip(basis.widths, basis.sizes, strict=True)
-        )
-        linear = Linearisation(terms, fit.model, replace(basis, sizes=tuple(sizes)), fit.misfit)
-        self.view = _view(linear, np.maximum(fit.variances, _ROUNDING**0.5 * np.quantile(fit.variances, 0.75)))
-        known = np.concatenate([term.noise.known for term in terms])
-        least = max(math.exp(np.log(known / fit.variances).mean()), _LEAST_NOISE)
+        self.reach, rows = max(term.reach for term in terms), stacked([term.noise for term in terms])
+        view, is_binding = _view(terms, fit.model, fit.misfit, fit.variances), bool(np.all(rows.is_binding))
+        whole = view.data + view.matrix @ fit.model.function.padded(view.basis)
+        self.view = replace(view, data=whole, is_binding=is_binding)
+        least = 1.0 if is_binding else max(math.exp(np.log(rows.known / fit.variances).mean()), _LEAST_NOISE)
         (own,) = self.view.judge([fit.prior], 1.0)
         self.own = own._replace(cost=own.cost + NOISE_COST * (least < 0.5 and own.noise == 1))
         # The search starts from the top: the cost may have a second minimum there.
@@ -123,7 +134,7 @@ class Survey(Generic[M]):
 
     @property
     def interpolates(self) -> bool:
-        return self.fit.freedom < _SOME_FREEDOM
+        return 1 - self.fit.leverages.mean() < _SOME_FREEDOM
 
     @property
     def looks_rough(self) -> bool:
@@ -164,8 +175,7 @@ class Survey(Generic[M]):
         state, model, noise = self.fit.state, self.fit.model, self.best.noise
         assert state.excess is not None
         basis = self.best.prior.basis(self.view.basis, math.sqrt(noise * np.median(self.fit.variances)), self.reach)
-        basis = replace(basis, sizes=tuple(map(max, basis.sizes, model.function.basis.sizes)))
-        model = model.moved(Series(basis, model.function.padded(basis)))
+        model = model.moved(model.function.on(basis.wider(model.function.basis.sizes)))
         priors = [choice.prior for choice in self.choices]
         return replace(state, model=model, priors=priors, excess=state.excess * noise)
 

@@ -4,9 +4,10 @@ A *model* is a value of the unknowns: one function, and a few constants beside i
 data, one real number to a row. Terms stack.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Protocol, Self, TypeVar
+from typing import Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -23,7 +24,14 @@ class Unknowns(Protocol):
 
     @property
     def constants(self) -> int:
-        """How many further unknowns there are. They have no prior to speak of."""
+        """How many further unknowns there are."""
+
+    @property
+    def prior(self) -> Array:
+        """Shape (2, constants): how far each lies from the mean of its Gaussian prior, and 1 / its standard deviation.
+
+        Both are 0 for a constant without a prior.
+        """
 
     @property
     def mirrored(self) -> bool:
@@ -49,13 +57,13 @@ class Noise:
     #: The rounding in a solver's data is partly regular, and then passes for a change in the function of about this
     #: relative size. No scatter shows it.
     systematic: float = 1e-13
-    #: If the rows sample a curve, whose errors may vary smoothly along it: how many rows lie from a sample to the next.
-    stride: int = 0
+    #: For each row, or for all: whether its noise is known in full, so that no source may add more than rounding.
+    is_binding: Array | bool = False
 
     @classmethod
     def even(cls, rows: int, variance: float) -> "Noise":
         """The same in each row, and no more."""
-        return cls(np.full(rows, variance), np.zeros((0, rows)))
+        return cls(np.full(rows, variance), np.zeros((0, rows)), is_binding=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,15 +80,13 @@ class Rows:
     freedom: Array | None = None  #: (rows,): each row's share of a degree of freedom, if they are not independent
 
 
-class Term(Protocol[M_contra]):
-    @property
-    def noise(self) -> Noise: ...
+class Term(ABC, Generic[M_contra]):
+    noise: Noise
+    #: The highest wavenumber, in the function's own variable, of the waves behind the rows. They see up to twice that
+    #: in the function.
+    reach: float
 
-    @property
-    def reach(self) -> float:
-        """The highest wavenumber, in the function's own variable, of the waves behind the rows. They see up to twice
-        that in the function."""
-
+    @abstractmethod
     def linearise(self, model: M_contra, basis: Basis, expected: Array) -> Iterator[Rows]:
         """The rows in order, in one block or, to bound the memory, in several.
 
@@ -91,3 +97,12 @@ class Term(Protocol[M_contra]):
 
     def relative_noise(self, variances: Array) -> float:
         """The relative error of the data that these variances of the rows amount to, for the user to read."""
+        return 0.0
+
+    def correlation(self, model: M_contra) -> float | None:
+        """If the rows sample a curve: that of the misfit from one sample to the next, or 0 if it may be chance."""
+        return None
+
+    def name(self, row: int) -> str | None:
+        """The datum behind a row, as the user knows it, if a slip in it could go unseen."""
+        return None

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core.errors import DataWarning, warn
 from .._fit.hyperparameters import FAINT
-from .._fit.search import DOUBTFUL, UNDERSTATED, Solution
+from .._fit.solution import DOUBTFUL, UNDERSTATED, Solution
 from .._kinds.common.inversion import Inversion
 from .._model.result import Reconstruction
 
@@ -32,6 +32,19 @@ def _misses_its_data(inversion: Inversion[Any], result: Reconstruction, solution
     return False
 
 
+def _warn_of_contradiction(inversion: Inversion[Any], result: Reconstruction, dissenters: list[int]) -> None:
+    def named(positions: list[int]) -> str:
+        return f"item{'s' * (len(positions) > 1)} " + " and ".join(", ".join(map(str, positions)).rsplit(", ", 1))
+
+    others = [i for i in range(len(inversion.request.data)) if i not in dissenters]
+    who = f"{named(dissenters)} and {named(others)}" if others else named(dissenters)
+    warn(
+        f"in data, {who} contradict each other: the result misses {named(dissenters)} in a way that another {inversion.symbol} "
+        f"would explain and noise would not, with a residual of {result.residual:.1e}. Check that they come from one object, and "
+        "their ends. This result and its .error are doubtful", DataWarning,
+    )  # fmt: skip
+
+
 def judge(inversion: Inversion[Any], result: Reconstruction, solution: Solution[Any] | None) -> float | None:
     """Warn about a doubtful result, and return the noise to report. There is no `solution` if nothing was fitted."""
     noise, remedy, unknown = inversion.request.noise, inversion.remedy, inversion.symbol
@@ -42,8 +55,25 @@ def judge(inversion: Inversion[Any], result: Reconstruction, solution: Solution[
         warn(f"a better fit than this one could not be tried: {solution.refusal}")
     if not solution.converged:
         warn(f"the fit did not converge, so this result and its .error are doubtful. {remedy}")
+    elif dissenters := solution.dissenters():
+        _warn_of_contradiction(inversion, result, dissenters)
+        return solution.noise
+    elif outlier := solution.outlier():
+        where = f" of item {outlier[0]}" * (len(inversion.request.data) > 1)
+        warn(
+            f"{outlier[1]}{where} contradicts the other data, and alone makes the noise {solution.noise:.1e}. Look for a "
+            "slip there, or leave it out with indices=. Until then this result and its .error are doubtful", DataWarning,
+        )  # fmt: skip
+        return solution.noise
+    elif solution.misses > UNDERSTATED:
+        warn(
+            f"no {inversion.subject} was found that has these data as exactly as was stated: the result misses them by "
+            f"{result.residual:.1e}. If they are that noisy, say so"
+        )
     elif solution.relative_error > DOUBTFUL:
         warn(f"the data determine {unknown} only roughly, to about {solution.relative_error:.0%} of its size. {remedy}")
+    elif solution.is_unconfirmed and not solution.correlation:
+        warn(f"the other starts all ended far from this fit, so it may be a false minimum. {remedy}")
     elif solution.noise > DOUBTFUL and noise is None and not stated:
         warn(f"the best fit misses the data by {min(solution.noise, 1):.0%}. Unless that is noise, check their ends")
     elif solution.correlation:
@@ -52,7 +82,7 @@ def judge(inversion: Inversion[Any], result: Reconstruction, solution: Solution[
             "calibration, their losses or the length would do that, and .error and .std may then be far too small"
         )
     found = solution.noise
-    if noise is not None and found > UNDERSTATED * max(noise, 1e-11):
+    if noise and found > UNDERSTATED * max(noise, 1e-11):
         warn(f"noise = {noise:.1e} was given, but the data scatter by {found:.1e}, which was used instead")
         return found
     told = solution.known > FAINT**2  # the other rows are known only to be rounded

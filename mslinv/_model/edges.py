@@ -33,7 +33,7 @@ class Potentials:
 
     function: Series
     joints: Array
-    constants = 0
+    constants, prior = 0, np.zeros((2, 0))
     mirrored = False
 
     def moved(self, function: Series, step: Array | None = None) -> "Potentials":

@@ -65,6 +65,11 @@ class End:
         """Of the unknown constants."""
         return len(self._directions[0])
 
+    @property
+    def prior(self) -> Array:
+        """Of the constants, as `Unknowns.prior` has it. They have none."""
+        return np.zeros((2, self.count))
+
     @cached_property
     def states(self) -> Array:
         """Shape (2m, m): the columns (y; y') span the states that meet the condition."""
@@ -73,6 +78,12 @@ class End:
         states[:m, :rank], states[m:, rank:] = self.frame[:, :rank], self.frame[:, rank:]
         states[m:, :rank] = self.frame[:, :rank] @ self.h
         return states
+
+    @property
+    def coordinates(self) -> Array:
+        """Shape (m, 2m): from a state ``states @ c`` to its c."""
+        inside = np.arange(len(self.frame))[:, None] < len(self.h)
+        return np.hstack((dagger(self.frame) * inside, dagger(self.frame) * ~inside))
 
     @cached_property
     def tangents(self) -> Array:

@@ -78,8 +78,7 @@ class Sought:
         for x in sorted(breaks):
             if kept[-1] + 1e-12 < x < end - 1e-12:  # mirror images agree only to rounding
                 kept.append(x)
-        widths = np.diff([*kept, end])
-        basis = Basis((*kept, end), tuple(math.ceil(size * math.sqrt(width / math.pi)) for width in widths))
+        basis = Basis((*kept, end), ()).shared(size)
 
         def coordinates(x: Array) -> Array:
             values = np.reshape(coefficient(x), (len(x), self.m, self.m))
@@ -126,6 +125,10 @@ class Model:
     @cached_property
     def constants(self) -> int:
         return sum(end.count for end in self.ends.values())
+
+    @property
+    def prior(self) -> Array:
+        return np.concatenate([end.prior for end in self.ends.values()], axis=1)
 
     def moved(self, function: Series, step: Array | None = None) -> "Model":
         if step is None:

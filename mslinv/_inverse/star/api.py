@@ -14,7 +14,8 @@ from ..._core.errors import ConvergenceError, DataError
 from ..._core.threads import worker_count
 from ..._fit import search
 from ..._fit.journal import Journal
-from ..._fit.search import Solution, Start
+from ..._fit.search import Start
+from ..._fit.solution import Solution
 from ..._forward.api import spectral_data
 from ..._kinds.common.inversion import Request
 from ..._kinds.tree.inversion import TreeInversion

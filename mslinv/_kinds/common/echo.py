@@ -25,8 +25,8 @@ from .weyl import Quotients
 _LATER = 1.4
 
 
-@dataclass(frozen=True, eq=False)
-class EchoTerm:
+@dataclass(eq=False)
+class EchoTerm(Term[Model]):
     """The rows are the real parts of ``(window @ quotients − data) @ mixing``, time after time."""
 
     quotients: Quotients
@@ -35,12 +35,11 @@ class EchoTerm:
     window: Array  #: (times, samples)
     data: Array  #: (times, entries)
     mixing: Array  #: (entries, rows for each time)
-    deviation: float  #: of each row: what a start may leave unexplained
+    variance: float  #: of each row: what a start may leave unexplained
     _last: dict[str, Any] = field(default_factory=dict)  # the stages share the solutions of the last model
 
-    @property
-    def noise(self) -> Noise:
-        return Noise.even(len(self.window) * self.mixing.shape[1], self.deviation**2)
+    def __post_init__(self) -> None:
+        self.noise = Noise.even(len(self.window) * self.mixing.shape[1], self.variance)
 
     def until(self, count: int) -> "EchoTerm":
         return replace(self, window=self.window[:count], data=self.data[:count])
@@ -68,7 +67,6 @@ def follow(
     """Rough fits to the first `count` times, and then to more and more. `others` are fitted beside them."""
     while True:
         point = rough_fit([echo.until(count), *others], model, basis, axes, tick)
-        if __import__("os").environ.get("TRACE"): print(f"   echo {count}/{len(echo.window)} rms {np.std(point.linear.misfit[:len(echo.until(count).noise.known)]) / echo.deviation:.1f} cost {point.cost:.0f} var {point.linear.model.function.variation:.1f}")
         if count >= len(echo.window):
             return point
         model, count = point.linear.model, math.ceil(count * _LATER)

@@ -14,7 +14,6 @@ from ..._fit.journal import Journal
 from ..._fit.objective import Point
 from ..._fit.rough import random_walk, rough_fit
 from ..._fit.search import Start
-from ..._fit.series import Basis
 from ..._fit.terms import Noise, Term
 from ..._model.model import Model
 from . import layers
@@ -57,24 +56,18 @@ def with_layers(label: str, blurred: Point[Model], journal: Journal) -> list[Sta
         if starts[0].model.sought.unknown.in_w and (found := layers.layered(blurred, journal.tick)):
             journal.record(f"{label} with layers", f"cost {found.cost:.3g}")
             model, (sharp, smooth) = found.linear.model, (np.sum(fit.linear.misfit**2) for fit in (found, blurred))
-            starts.insert(int(sharp > _CLEARLY * smooth), Start("layers", model, loose=model.function.basis.edges[1:-1]))
+            starts.insert(
+                int(sharp > _CLEARLY * smooth), Start("layers", model, loose=model.function.basis.edges[1:-1])
+            )
     return starts
-
-
-class Loosely:
-    """A term with a generous noise, the same in each row."""
-
-    def __init__(self, term: Term[Model], variance: float) -> None:
-        count = len(term.noise.known)
-        self.noise, self.reach = Noise(np.full(count, variance), np.zeros((0, count))), term.reach
-        self.linearise, self.relative_noise = term.linearise, term.relative_noise
 
 
 def _closer(model: Model, parts: Sequence[Term[Model]], journal: Journal) -> Iterator[Start[Model]]:
     """From a rough fit to these terms, with as much detail as they can see."""
     reach, rows, pieces = max(t.reach for t in parts), sum(len(t.noise.known) for t in parts), model.function.basis
-    parts = [Loosely(term, _NOISE**2 * rows / ((reach + 1) * model.function.entries)) for term in parts]
-    basis = Basis(pieces.edges, tuple(math.ceil((_DETAIL * reach + 4) * math.sqrt(w / math.pi)) for w in pieces.widths))
+    for term in parts:
+        term.noise = Noise.even(len(term.noise.known), _NOISE**2 * rows / ((reach + 1) * model.function.entries))
+    basis = pieces.shared(_DETAIL * reach + 4)
     with suppress(ConvergenceError, np.linalg.LinAlgError):
         blurred = rough_fit(parts, model, basis, random_walk(basis, 1), journal.tick)
         journal.record("a rough fit", f"cost {blurred.cost:.3g}")

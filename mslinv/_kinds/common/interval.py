@@ -17,7 +17,8 @@ from ..._core.piecewise import Piecewise
 from ..._core.problem import Problem, parts
 from ..._fit import search
 from ..._fit.journal import Journal
-from ..._fit.search import Solution, Start
+from ..._fit.search import Start
+from ..._fit.solution import Solution
 from ..._fit.terms import Term
 from ..._model.ends import hermitian_basis
 from ..._model.model import Model, Sought
@@ -134,9 +135,7 @@ class IntervalInversion(Inversion[Model]):
         """The guess, and each kind's own starts. A constant guess says little, and comes last."""
         blank, guess, warm = self.blank, self.guess and self._from_guess(self.guess), self.request.warm_start
         if guess and guess.model.function.variation > 1e-6:
-            if warm and warm.excess is not None:
-                yield replace(guess, label="the model and its noise", warm_start=warm)
-            yield replace(self.staged(guess), warm_start=warm and warm._replace(excess=None))
+            yield replace(self.staged(guess), warm_start=warm and replace(warm, excess=None, shaped=False))
             guess = None
         for kind in sorted({type(item) for item in self.items}, key=lambda kind: kind.precedence):
             for start in kind.starts([item for item in self.items if type(item) is kind], blank, journal):
@@ -147,7 +146,7 @@ class IntervalInversion(Inversion[Model]):
             yield guess
 
     def terms(self, model: Model, bound: float) -> list[Term[Model]]:
-        terms = [term for item in self.items if (term := item.term(model, bound))]
+        terms = self.bound([term for item in self.items if (term := item.term(model, bound))])
         return [*terms, Pin()] if terms and self._is_pinned else terms
 
     def solve(self, journal: Journal) -> Solution[Model]:

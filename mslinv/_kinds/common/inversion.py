@@ -3,15 +3,15 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Generic
 
 from ..._checks.findings import Report
 from ..._core.errors import AccuracyWarning, InputError, MslinvWarning
 from ..._fit.descent import State
 from ..._fit.journal import Journal
-from ..._fit.search import Solution
-from ..._fit.terms import M
+from ..._fit.solution import Solution
+from ..._fit.terms import M, Term
 from ..._model.result import Reconstruction
 from ..._model.scale import Scale
 from ..._model.unknown import POTENTIAL, Unknown
@@ -49,6 +49,12 @@ class Inversion(ABC, Generic[M]):
     is_partial = False  #: whether there are more levels than the fit takes
     #: Those agree with the fit if they miss it by less than this many times its noise, or than this much.
     agreement = 10.0, 1e-10
+
+    def bound(self, terms: list[Term[M]]) -> list[Term[M]]:
+        """The terms of the items, with a noise that is binding where the user has made it so."""
+        for term in terms if self.request.noise == 0 else ():
+            term.noise = replace(term.noise, is_binding=True)
+        return terms
 
     @staticmethod
     @abstractmethod

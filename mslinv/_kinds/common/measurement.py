@@ -89,7 +89,7 @@ def reach(model: Model, lam: Array) -> float:
 
     That rate is half the slope of the logarithm of the impedance √(p w). Where it is high, solutions vary that fast.
     """
-    if (rho := wavenumber(model, lam)) > _MOST_LEVELS:
+    if (rho := wavenumber(model, lam)) > _MOST_LEVELS + 0.5:
         raise InputError(
             f"the data reach level {rho:.0f}, and a fit takes {_MOST_LEVELS}: give the lowest, data[:k]. If they hold "
             "fewer resonances than that, check the units of the interval, of λ and of M"
@@ -151,8 +151,8 @@ def jacobian(model: Model, keys: tuple[Hashable, Hashable], rule: Variation, lam
     rows[:, :, model.constants :] = by_function.reshape(count, pairs, -1)
     for key, node, sign in zip(keys, (0, -1), (1, -1), strict=True):
         if (end := model.ends[key]).count:
-            # The state (y; y') is `states` · c. A constant changes it by `tangents` · c, and the form by z† δy' − z'† δy.
-            moved = end.tangents @ np.linalg.pinv(end.states)
+            # A constant changes the state (y; y') by `tangents` · c, and the form by z† δy' − z'† δy.
+            moved = end.tangents @ end.coordinates
             changes = np.concatenate((moved[:, m:], -moved[:, :m]), axis=1).reshape(end.count, -1)
             outer = (z[:, :, :, None, node] * y[:, :, None, :, node]).reshape(count, pairs, -1)
             rows[:, :, model.columns[key]] += sign * outer @ changes.T

@@ -19,8 +19,8 @@ from .term import Group, Samples
 _DEVIATION = 1e-3
 #: It takes at most this many levels and this many samples, and listens for this many round trips.
 _MOST_LEVELS, _MOST_SAMPLES, _ROUND_TRIPS = 64, 600, 10
-#: For a density it takes in this many levels at first, and then more by this factor each time.
-_FIRST_LEVELS, _GROWTH = 2.0, 1.5
+#: From the bottom up, it takes in this many levels at first, and then more by this factor each time.
+_FIRST_LEVELS, _GROWTH = 0.5, 1.5
 #: The logarithm of a density or an area is expected to wander by about this much along the interval.
 _WANDER = 1.5
 
@@ -39,29 +39,27 @@ def _term(samples: Samples, keys: tuple[Hashable, Hashable], model: Model) -> Ec
     window = np.exp(-1j * np.outer(times, k.real)) * (2 * taper * spacings / band)
     mixing = np.hstack([np.diag(quotients.counts * part) for part in (1, -1j)])
     data = np.zeros((len(times), len(mixing)))  # the quotients are already differences from the samples
-    return EchoTerm(quotients, keys, reach(model, samples.lam), window, data, mixing, _DEVIATION)
+    return EchoTerm(quotients, keys, reach(model, samples.lam), window, data, mixing, _DEVIATION**2)
 
 
 def rough_model(
-    samples: Samples, keys: tuple[Hashable, Hashable], model: Model, tick: Callable[[], None]
+    samples: Samples, keys: tuple[Hashable, Hashable], model: Model, tick: Callable[[], None], by_time: bool
 ) -> Point[Model] | None:
-    """From a uniform medium. None if there are too few samples.
+    """From a uniform medium; None if there are too few samples. It takes in the echo either `by_time`, or by frequency.
 
-    A density also sets when each echo returns, which only long waves show without a slip of whole periods. So for a
-    density the samples are taken in from the lowest up.
+    The second suits a smooth density, which reflects little and delays the far end's echo by an unknown time. Only long
+    waves show that time without a slip of whole periods.
     """
-    unknown, level = model.sought.unknown, math.pi / travel_time(model.problem(*keys))
-    k, point = samples.wavenumbers.real, None
+    level, k, point = math.pi / travel_time(model.problem(*keys)), samples.wavenumbers.real, None
     samples, k = samples[k.argsort(kind="stable")], np.sort(k)
-    top, last = k[0] + level * (_FIRST_LEVELS if unknown.slowness else _MOST_LEVELS), k[0] + level * _MOST_LEVELS
-    while True:
-        count = int(k.searchsorted(min(top, last), side="right"))
-        if k[count - 1] > k[0]:
+    band = min(k[-1] - k[0], level * _MOST_LEVELS)
+    stages = 0 if by_time else math.floor(math.log(max(band / (level * _FIRST_LEVELS), 1), _GROWTH))
+    for count in np.unique(k.searchsorted(k[0] + (1 + 1e-9) * band / _GROWTH ** np.arange(stages + 1))).tolist():
+        if count > 2 and k[count - 1] > k[0]:
             echo, pieces = _term(samples[: count : count // _MOST_SAMPLES + 1], keys, model), model.function.basis
             basis = Basis(pieces.edges, tuple(most_polynomials(width, echo.reach) for width in pieces.widths))
-            axes = random_walk(basis, echo.reach, 2) if unknown.is_potential else random_walk(basis, _WANDER)
-            point = follow(echo, model, basis, axes, tick, count=len(echo.window) if point else 2)
+            is_potential = model.sought.unknown.is_potential
+            axes = random_walk(basis, echo.reach, 2) if is_potential else random_walk(basis, _WANDER)
+            point = follow(echo, model, basis, axes, tick, count=2 if by_time else len(echo.window))
             model = point.linear.model
-        if top >= min(k[-1], last):
-            return point
-        top = k[0] + (top - k[0]) * _GROWTH
+    return point

@@ -46,7 +46,7 @@ class ResponseItem(MeasuredItem):
 
     def __init__(self, data: Response, position: int, scale: Scale, request: Request, guess: Problem | None) -> None:
         super().__init__(data, position, scale)
-        typed = last_place(data.M.view(float)).reshape(*data.M.shape, -1) ** 2 / 12
+        typed = last_place(data.M.view(float)).reshape(*data.M.shape, -1) ** 2 / 12 * (request.noise != 0)
         variances = ((request.noise or 0) * np.abs(data.M) if data.std is None else data.std) ** 2 + typed.sum(axis=3)
         D = _scaling(self.left.T, scale.flux)
         lam, M, variances = data.lam / scale.lam, D @ data.M @ D, np.abs(D) ** 2 @ variances @ np.abs(D) ** 2
@@ -125,11 +125,10 @@ class ResponseItem(MeasuredItem):
             logs = np.log(np.abs(upper.M[:, 0, 0]) + 1e-300) * (1 - 2 * self.left.rank)
             size = math.exp(np.median(logs - np.log(np.abs(upper.lam) + 1e-300) / 2) / unknown.impedance)
         model = guesses.constant(blank, size)
-        point = None
-        with suppress(ConvergenceError, np.linalg.LinAlgError):
-            point = echo.rough_model(self.samples, self.keys, model, journal.tick)
-        if point:
-            journal.record("a rough fit to the echo", f"cost {point.cost:.3g}")
-            yield from guesses.with_layers("the echo", point, journal)
-        if unknown.is_potential or not point:  # a weak potential needs no more
-            yield Start("a constant", model)
+        for by_time in (False, True) if unknown.slowness else (True, False):
+            label = f"the echo, by {'time' if by_time else 'frequency'}"
+            with suppress(ConvergenceError, np.linalg.LinAlgError):
+                if point := echo.rough_model(self.samples, self.keys, model, journal.tick, by_time):
+                    journal.record(f"a rough fit to {label}", f"cost {point.cost:.3g}")
+                    yield from guesses.with_layers(label, point, journal)
+        yield Start("a constant", model)

@@ -15,14 +15,12 @@ from typing import Any
 import numpy as np
 
 from ..._core.arrays import Array, dagger, hermitian_part
-from ..._core.boundary import Boundary
-from ..._core.errors import ConvergenceError
-from ..._core.problem import Problem, travel_time
+from ..._core.problem import travel_time
+from ..._fit.evidence import beyond_chance
 from ..._fit.series import Basis
-from ..._fit.terms import Noise, Rows
-from ..._forward.mesh import mesh_through
+from ..._fit.terms import Noise, Rows, Term
 from ..._model.model import Model
-from ..common.measurement import BACKWARD, BLOCK_BYTES, ROUNDING, TOL, jacobian, reach, variation
+from ..common.measurement import BACKWARD, ROUNDING, reach
 from ..common.weyl import Quotients, divided
 
 #: Samples are averaged down to this many for each level. The echo of the far end then keeps 97 % of its size.
@@ -117,7 +115,7 @@ def _neighbours(groups: Sequence[Group], level: Callable[[Array], Array]) -> Any
     return csc_array((1 / np.bincount(rows)[rows], (rows, np.arange(len(rows)))))
 
 
-class WeylTerm:
+class WeylTerm(Term[Model]):
     """The rows of these samples: those at real λ, then the others. `model` sets their scale."""
 
     def __init__(self, samples: Samples, keys: tuple[Hashable, Hashable], model: Model) -> None:
@@ -149,15 +147,12 @@ class WeylTerm:
         # Beside a pole of a matrix, an error that is a share of each entry swamps the other directions.
         inflation = np.maximum(sources[0] / sources[-1], 1)
         self.means = _neighbours(self.groups, lambda lam: np.sqrt((lam - mean / w + 0j) / unit)) if m == 1 else None
-        stride = len(max(self.groups, key=lambda group: len(group.lam)).each_row(np.ones(1)))
-        self.noise = Noise(np.concatenate(known), sources, inflation, stride=stride)
+        self.noise = Noise(np.concatenate(known), sources, inflation)
         #: How many times less the last misfit shrank in those means than independent errors would have, in variance.
         self.coherence = 1.0
         if self.means is not None:
             squares = self.means.power(2)
-            self.noise = Noise(
-                squares @ self.noise.known, (squares @ sources.T).T, self.means @ inflation, stride=stride
-            )
+            self.noise = Noise(squares @ self.noise.known, (squares @ sources.T).T, self.means @ inflation)
 
     def _rows(self, model: Model, basis: Basis) -> Iterator[Rows]:
         for group in self.groups:
@@ -175,6 +170,14 @@ class WeylTerm:
         misfit = self.means @ each
         self.coherence = max((misfit @ misfit) / ((self.means.power(2) @ each**2).sum() + 1e-300), 1)
         yield Rows(misfit, np.asarray(derivatives))
+
+    def correlation(self, model: Model) -> float:
+        """From the samples' own misfits, each against the size of its neighbours, which needs no model of the noise."""
+        misfit = np.concatenate([rows.misfit for rows in self._rows(model, model.function.basis.shared(1))])
+        stride = len(max(self.groups, key=lambda group: len(group.lam)).each_row(np.ones(1)))
+        z = misfit / np.sqrt(np.convolve(misfit**2, np.ones(min(stride * _ROWS_PER_LEVEL, len(misfit))), 'same') + 1e-300)
+        r = float(z[stride:] @ z[:-stride] / (z @ z + 1e-300))
+        return r ** (len(z) / len(self.noise.known)) if r > 0 and len(z) * r**2 > beyond_chance(1) else 0.0
 
     def relative_noise(self, variances: Array) -> float:
         return math.sqrt(np.median(variances / (self.noise.shapes[0] + 1e-300)) / self.coherence)

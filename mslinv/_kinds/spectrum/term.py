@@ -11,13 +11,12 @@ import numpy as np
 
 from ..._core import validate
 from ..._core.arrays import Array
-from ..._core.problem import Problem, is_plain, travel_time
+from ..._core.problem import travel_time
 from ..._fit.series import Basis
-from ..._fit.terms import Noise, Rows
-from ..._forward.eigenpairs import eigenfunction_values, eigenpairs, initial_states
-from ..._forward.mesh import mesh_through
+from ..._fit.terms import Noise, Rows, Term
+from ..._forward.eigenpairs import eigenpairs
 from ..._forward.solver import Solver
-from ..._model.model import Model, Variation
+from ..._model.model import Model
 from ..common.measurement import BACKWARD, BLOCK_BYTES, ROUNDING, TOL, eigenfunction_states, jacobian, reach, variation
 
 #: Eigenvalues closer than this, in units of the lowest levels, are one multiple eigenvalue for a step of the fit.
@@ -26,7 +25,7 @@ _MULTIPLE = 1e-2
 _LEAST_LOGARITHMIC = 0.1
 
 
-class SpectrumTerm:
+class SpectrumTerm(Term[Model]):
     """Eigenvalues with their places in the spectrum and their known deviations.
 
     A multiple eigenvalue is no smooth function of Q: any coupling ⟨y_j, δQ y_k⟩ between its copies splits it. So each
@@ -75,6 +74,9 @@ class SpectrumTerm:
                 rows = part(jacobian(model, self.keys, rule, own[k], states[j].conj(), states[k])[:, 0])
                 yield Rows(misfit[first : first + len(k)], rows * self._slopes(own[k])[:, None])
                 first += len(k)
+
+    def name(self, row: int) -> str | None:
+        return f"the eigenvalue at index {self.indices[row]}" if row < len(self.lam) else None
 
     def relative_noise(self, variances: Array) -> float:
         count = len(self.lam)

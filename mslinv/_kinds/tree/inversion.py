@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,15 +16,18 @@ from ..._core.graph import Graph
 from ..._core.piecewise import Piecewise
 from ..._fit import search
 from ..._fit.journal import Journal
-from ..._fit.search import Solution, Start
+from ..._fit.rough import random_walk, rough_fit
+from ..._fit.search import Start
 from ..._fit.series import Basis, Series
-from ..._fit.terms import Term
+from ..._fit.solution import Solution
+from ..._fit.terms import Noise, Term
 from ..._model.edges import Potentials
 from ..._model.result import Band, Reconstruction
 from ..common.inversion import Inversion, Request
 from .checks import examine_tree, same_edges
 from .item import TreeItem
 from .term import MomentsTerm
+from .values import ValuesTerm
 
 #: The fit takes this many eigenvalues, or this many levels if that is more: its cost grows as their cube.
 _MOST_DATA, _MOST_LEVELS = 400, 40
@@ -41,6 +45,8 @@ _MISSED, _ENOUGH = 0.005, 12
 _HOPELESS = 4.0
 #: A fit whose relative error and noise are below this is not worth refining.
 _GOOD_ENOUGH = 1e-8
+#: Constants on the edges explain the upper eigenvalues to about this.
+_MEANS_DEVIATION = 0.3
 #: A guess is projected on this many polynomials on each edge.
 _GUESS_SIZE = 24
 
@@ -103,7 +109,11 @@ class TreeInversion(Inversion[Potentials]):
         given = np.full(first.edges, first.mean) if means is None else means
         yield Start("constants", first.constant(given, self.pieces), _STAGES)
         with suppress(ConvergenceError):  # the first start is then all there is
-            means = first.edge_means(min(len(first.lam), _FIRST_LEVELS * first.edges))
+            count, model = min(len(first.lam), _FIRST_LEVELS * first.edges), first.constant(0 * given + first.mean)
+            upper, basis = ValuesTerm(first, model, slice(count // 2, count)), model.function.basis
+            upper.noise = Noise.even(len(upper.noise.known), _MEANS_DEVIATION**2)
+            axes = replace(random_walk(basis, 1), mean=math.sqrt(np.ptp(first.lam[:count])))
+            means = rough_fit([upper], model, basis, axes, journal.tick).linear.model.function.mean
             journal.record("the edges' means", "fitted to the eigenvalues")
             yield Start("the edges' means", first.constant(means, self.pieces), _STAGES)
 
@@ -127,7 +137,7 @@ class TreeInversion(Inversion[Potentials]):
                 count = min(len(item.lam), self.most)
             if term := MomentsTerm.of(item, model, count, first):
                 terms.append(term)
-        return terms
+        return self.bound(terms)
 
     def starts(self, journal: Journal) -> Iterator[Start[Potentials]]:
         if (model := self.request.model) is not None:

@@ -27,8 +27,6 @@ _WILD = 10.0
 _CLOSE = 0.2
 #: Diagonal weights this close, relative to their size, may be copies of one residue.
 _ALIKE = 0.1
-#: The edges' means get this many steps, along the directions that the eigenvalues show by this share of the best.
-_MEAN_STEPS, _SEEN = 8, 0.01
 
 
 def _gauge(graph: Graph) -> Array:
@@ -66,7 +64,7 @@ class TreeItem:
             turns = np.exp(-1j * _gauge(graph)[[graph._numbers[vertex] for vertex in data.measured]])
             self._given = data.vectors * turns / self.stretch**1.5
         given = data.weights if data._from_weights or data.vectors is None else data.vectors
-        typed = rounding(data.eigenvalues, self.edges, graph._unit, given, not data._from_weights)
+        typed = rounding(data.eigenvalues, self.edges, graph._unit, given, not data._from_weights, noise == 0)
         stated, std = (noise or 0) ** 2, 0 if data.std is None else data.std / graph._unit
         #: The known variance of each eigenvalue, and the relative one of each weight. Typing errs uniformly.
         self.known_values = typed.values**2 + stated * self.lam**2 + std**2
@@ -107,6 +105,11 @@ class TreeItem:
         """The mean of a diagonal weight."""
         return 2 * self.wavenumbers(lam) ** 2 / (math.pi * self.edges)
 
+    def reach(self, model: Potentials, count: int) -> float:
+        """Of the lowest `count` data, in the variable of the model's function."""
+        longest = max(part.ratio for part in model.parts(model.function.basis))
+        return longest * math.sqrt(max(self.lam[count - 1] - min(self.mean, self.lam[0]), 1))
+
     def solve(self, model: Potentials, count: int) -> Solved:
         """With the eigenfunctions of the lowest `count` data, and at least one more."""
         last = self._last
@@ -121,16 +124,6 @@ class TreeItem:
         network = Network(self.layout, potential, _TOL)
         self._last = Solved(network, lowest_modes(network, int(self.indices[count - 1]) + 2), self.terminals, model)
         return self._last
-
-    def edge_means(self, count: int) -> Array:
-        """The constants whose eigenvalues are nearest to the upper half of the lowest `count`, by Gauss-Newton."""
-        means, upper = np.full(self.edges, self.mean), slice(count // 2, count)
-        for _ in range(_MEAN_STEPS):
-            solved = self.solve(self.constant(means), count)
-            rule, own = Quadrature(solved, solved.model.function.basis), self.indices[upper]
-            shares = rule.integrals(rule.eigenfunctions(own) ** 2) * math.sqrt(math.pi)
-            means += np.linalg.lstsq(shares, self.lam[upper] - solved.lam[own], rcond=_SEEN)[0]
-        return means
 
     def groups(self, solved: Solved, count: int) -> Groups:
         """The groups of close eigenvalues among the lowest `count` data.

@@ -20,7 +20,7 @@ import numpy as np
 
 from ..._core.arrays import Array
 from ..._fit.series import Basis
-from ..._fit.terms import Noise, Rows
+from ..._fit.terms import Noise, Rows, Term
 from ..._model.edges import Potentials
 from ..weights.term import SYSTEMATIC
 from .item import Groups, TreeItem
@@ -33,7 +33,7 @@ _OFF_AXIS = 1e-3
 #: share of the group's distance to the rest, times the noise: a row must not look exact because its slope is zero.
 _SMALL = 0.1
 #: Rounding in the forward solver and in the places of the joints, relative to 1 + |λ|.
-_ROUNDING = 4e-15
+ROUNDING = 4e-15
 #: No solver gives data that are better than those of a q with this relative error.
 _BACKWARD = 1e-13
 #: The approach leaves low eigenvalues out while it misses them by more than they lie apart, and ends at a small share
@@ -67,7 +67,7 @@ class _Block:
         return np.concatenate([offsets ** (p + 1) for p in powers] + [weights * offsets**p for p in powers], 2).sum(1)
 
 
-class MomentsTerm:
+class MomentsTerm(Term[Potentials]):
     """For some `groups` among the lowest `count` data, with their `shares`. `floors` are the least variances."""
 
     @classmethod
@@ -92,8 +92,7 @@ class MomentsTerm:
         self, item: TreeItem, model: Potentials, count: int, groups: Groups, shares: Array, floors: Array
     ) -> None:
         self.item, self.count, (starts, sizes, distances), d = item, count, groups, len(item.terminals)
-        longest = max(part.ratio for part in model.parts(model.function.basis))
-        self.reach = longest * math.sqrt(max(item.lam[count - 1] - min(item.mean, item.lam[0]), 1))
+        self.reach = item.reach(model, count)
         self.blocks: list[tuple[_Block, Array, Array]] = []
         variances = []
         for s in np.unique(sizes).tolist():
@@ -108,7 +107,7 @@ class MomentsTerm:
             scales = self._scales(block, weights, apart)
             self.blocks.append((block, block.moments(lam, weights), scales))
             variances.append(self._variances(block, weights, apart) * scales**2)
-            variances[-1][0] += floors[sizes == s, None] + _ROUNDING**2 * (1 + block.centres**2)
+            variances[-1][0] += floors[sizes == s, None] + ROUNDING**2 * (1 + block.centres**2)
         known, of_values, of_weights, *others = np.hstack([part.reshape(len(part), -1) for part in variances])
         self._is_value, self._relative = of_weights == 0, of_values + of_weights
         self.noise = Noise(
@@ -155,6 +154,10 @@ class MomentsTerm:
     def relative_noise(self, variances: Array) -> float:
         shares = variances / self._relative
         return math.sqrt(max(np.median(shares[self._is_value]), np.median(shares[~self._is_value])))
+
+    def name(self, row: int) -> str:
+        owners = np.concatenate([block.members[:, 0].repeat(given.shape[1]) for block, given, _ in self.blocks])
+        return f"the {'eigenvalue' if self._is_value[row] else 'weight'} at index {self.item.indices[owners[row]]}"
 
     def linearise(self, model: Potentials, basis: Basis, expected: Array) -> Iterator[Rows]:
         solved, d = self.item.solve(model, self.count), len(self.item.terminals)

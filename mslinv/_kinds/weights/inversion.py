@@ -15,7 +15,8 @@ from ..._core.data import SpectralData
 from ..._core.errors import ConvergenceError, DataError, DataWarning, InputError, collected, warn
 from ..._core.problem import Problem, parts, require_plain
 from ..._fit.journal import Journal
-from ..._fit.search import Solution, Start
+from ..._fit.search import Start
+from ..._fit.solution import Solution
 from ..._forward.eigenpairs import eigenvalues_by_index
 from ..._forward.solver import Solver
 from ..._mappings import algorithms

@@ -55,7 +55,7 @@ class WeightsItem:
         self.data = SpectralData._unchecked(lam, vectors, (0.0, math.pi), data.T_left, data.indices)
         typed = rounding(
             data.eigenvalues, data.m, scale.lam, data.weights if data._from_weights else data.vectors,
-            not data._from_weights,
+            not data._from_weights, request.noise == 0,
         )  # fmt: skip
         stated = (request.noise or 0) ** 2
         #: The known variance of each eigenvalue, and the relative one of each weight. Typing errs uniformly.
@@ -117,12 +117,16 @@ class WeightsItem:
             model = Model(
                 sought, sought.function(Q, Q.coefficients.shape[1]), ends | lead.ends(sought.is_complex, problem)
             )
-            if not __import__("os").environ.get("ONLY"): yield lead.start(label, model)
+            yield lead.start(label, model)
         yield from lead._from_the_echo(replace(blank, ends=ends), journal)
 
     def _from_the_echo(self, blank: Model, journal: Journal) -> Iterator[Start[Model]]:
         lowest = nearby.Lowest.of(self.data, self.T)
+        if not lowest.is_whole:
+            return
         with suppress(ConvergenceError, np.linalg.LinAlgError):
-            point = echo.rough_model(lowest.data, self.keys, guesses.constant(blank, lowest.mean), lowest.depth, journal.tick)
+            point = echo.rough_model(
+                lowest.data, self.keys, guesses.constant(blank, lowest.mean), lowest.depth, journal.tick
+            )
             journal.record("a rough fit to the echo", f"cost {point.cost:.3g}")
             yield Start("the echo", point.linear.model)

@@ -11,7 +11,7 @@ from ..._core.errors import ConvergenceError
 from ..._core.piecewise import Piecewise
 from ..._core.problem import Problem, parts
 from ..._fit.series import Basis
-from ..._fit.terms import Noise, Rows
+from ..._fit.terms import Noise, Rows, Term
 from ..._forward.mesh import expand, mesh_through
 from ..._mappings.groups import close_groups, wavenumbers
 from ..._model.model import Model, Variation
@@ -59,7 +59,7 @@ def _middle(values: Array) -> float:
     return float(np.sort(values)[len(values) // 2])
 
 
-class WeightsTerm:
+class WeightsTerm(Term[Model]):
     """The data in groups of close eigenvalues: all groups of one size, then all of the next."""
 
     def __init__(self, data: Eigendata, keys: tuple[Hashable, Hashable], model: Model) -> None:
@@ -99,13 +99,13 @@ class WeightsTerm:
         """The noise of the rows, and their variance for a unit relative error of each eigenvalue and weight.
 
         An eigenvalue may err in proportion to λ, to √λ, or to 1. A weight may err in proportion to itself, to its
-        root or to 1, where 1 is the size of its neighbours, or it may have a fixed number of decimals.
+        root or to 1, where 1 is the size of its neighbours, or it or its vector may have a fixed number of decimals.
         """
         lam, rho, is_value = self.lam[owner], self.rho[owner], self.is_value
         small = np.where(is_value, 1, self.smallness[owner])
         of_weight = rho**2 / (4 * self.vectors.shape[1])  # a vector errs half as much as its weight, over m entries
         by_value = np.array([lam**2 + 1, np.abs(lam) + 1, np.ones(len(lam))]) * is_value
-        by_weight = np.array([np.ones(len(lam)), small, small**2, small**2 / rho**4][: 4 - self.robin]) * ~is_value
+        by_weight = np.array([np.ones(len(lam)), small, small**2, small / rho**2, small**2 / rho**4][: 5 - 2 * self.robin]) * ~is_value
         relative = np.where(is_value, lam**2 + 1, of_weight)
         rounded = np.where(is_value, _ROUNDING[0] ** 2 * (lam**2 + 1), (_ROUNDING[1] * rho) ** 2 * small)
         known = np.where(is_value, data.known_values[owner], data.known_weights[owner] * of_weight)
@@ -116,6 +116,9 @@ class WeightsTerm:
     def relative_noise(self, variances: Array) -> float:
         shares = variances / self._relative
         return math.sqrt(max(_middle(shares[self.is_value]), _middle(shares[~self.is_value])))
+
+    def name(self, row: int) -> str:
+        return f"the {'eigenvalue' if self.is_value[row] else 'weight'} at index {self.indices[self.owner[row]]}"
 
     def _anchors(self, model: Model, values: Array) -> Anchors | None:
         """For the data that need them, where Q has these largest eigenvalues at `_SAMPLES`."""

@@ -29,17 +29,6 @@ def test_one_changed_weight_in_closed_form():
     assert Jacobi(n**2.0, vectors, 0, grid).Q[1:, 0, 0] == pytest.approx(expected[1:], abs=0.01)
 
 
-def test_the_response_is_the_derivative():
-    data, grid = reference("complex2", 24)[1], Grid(24, False)
-    lam, vectors, direction = data.eigenvalues.copy(), data.vectors.copy(), np.array([[1, 0.5j]])
-    before = Jacobi(lam, vectors, 0, grid)
-    expected = before.response(np.array([3]), np.ones(1), direction)[1][:, 0]
-    lam[3] += 1e-6
-    vectors[3] += 1e-6 * direction[0]
-    found = (Jacobi(lam, vectors, 0, grid).Q - before.Q) / 1e-6
-    assert np.linalg.norm(found - expected) < 0.05 * np.linalg.norm(expected)
-
-
 @pytest.mark.parametrize("name", ["real3", "complex2", "degenerate3", "bump2", "step2"])
 def test_every_guess_for_independent_data(name):
     problem, data = reference(name)

@@ -9,9 +9,8 @@ beside it, loosely at first.
 """
 
 import math
-import os
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,72 +18,83 @@ from scipy.special import erf
 
 from ...._core.arrays import Array, dagger, outer
 from ...._core.data import SpectralData
+from ...._core.errors import ConvergenceError
 from ...._fit.objective import Point
 from ...._fit.rough import random_walk, rough_fit
 from ...._fit.series import Basis
-from ...._fit.terms import Noise, Rows
+from ...._fit.terms import Noise, Rows, Term
 from ...._forward.eigenpairs import eigenpairs
 from ...._forward.solver import Solver
-from ...._model.ends import End, hermitian_basis, to_matrices
+from ...._model.ends import End, hermitian_basis, to_coordinates, to_matrices
 from ...._model.model import Model
 from ...common.echo import EchoTerm, follow
 from ...common.measurement import eigenfunction_states, jacobian, variation
 from ...common.weyl import Quotients
 
-E = lambda k, d: float(os.environ.get(k, d))
 #: The contour runs this far above the real axis of s, with this step. Its aliases are damped by exp(−2π · 0.3 / 0.2).
 _HEIGHT, _STEP = 0.3, 0.2
 #: The taper is an error function of this width, and is at half its height this far below the highest datum.
 _WIDTH, _MARGIN = 0.8, 2.0
 #: A start explains the echo to this, where each datum adds about 1; and the eigenvalues to each of these in turn.
-_DEVIATION, _VALUES = E("WD", 0.002), (E("WV", 1.0), 0.3, 0.1, 0.03, 0.01)
+_DEVIATION, _VALUES = 0.002, (1.0, 0.3, 0.1, 0.03, 0.01)
 #: It listens for this many round trips, and has this many polynomials.
-_ROUND_TRIPS, _SIZE = E("WT", 1.5), 14
+_ROUND_TRIPS, _SIZE = 1.5, 14
 
 
-@dataclass(frozen=True, eq=False)
-class _Eigenvalues:
+@dataclass(eq=False)
+class _Eigenvalues(Term[Model]):
     """The model's lowest eigenvalues less these."""
 
     lam: Array
     keys: tuple[Hashable, Hashable]
     reach: float
     deviation: float
+    floor: float  #: a model with an eigenvalue below this has left the contour
 
-    @property
-    def noise(self) -> Noise:
-        return Noise.even(len(self.lam), self.deviation**2)
+    def __post_init__(self) -> None:
+        self.noise = Noise.even(len(self.lam), self.deviation**2)
 
     def linearise(self, model: Model, basis: Basis, expected: Array) -> Iterator[Rows]:
         rule, problem = variation(model, basis, self.lam, self.reach), model.problem(*self.keys)
         own, vectors = (part[: len(self.lam)] for part in eigenpairs(Solver.of(problem, 1e-9), len(self.lam)))
+        if own[0] < self.floor:
+            raise ConvergenceError("the model has a state far below the data")
         states = eigenfunction_states(problem, rule, own, vectors)[:, None]
         yield Rows(own - self.lam, jacobian(model, self.keys, rule, own, states.conj(), states)[:, 0].real)
 
 
 @dataclass(frozen=True, eq=False)
 class _AnyEnd(End):
-    """A right end whose T is still open: H = k − A in all channels, where a large A stands for a Dirichlet one.
+    """A right end whose T is still open: H = k (1 − 2 exp G) in all channels, and the constants are G's coordinates.
 
-    A positive A moves by factors, so a step of 1 turns the phase of a wave of wavenumber k by up to a radian.
+    A wave of wavenumber k is reflected halfway between the Neumann and the Dirichlet way at G = 0, and as at a Dirichlet
+    end for a large G.
     """
 
     k: float = 1.0
+    G: Array = field(default_factory=lambda: np.zeros(0))
 
-    @cached_property
-    def _root(self) -> Array:
-        values, axes = np.linalg.eigh(self.k * np.eye(len(self.h)) - self.h)
-        return axes * np.sqrt(values.clip(1e-3 * self.k, 1e3 * self.k)) @ dagger(axes)
+    @classmethod
+    def at(cls, G: Array, k: float) -> "_AnyEnd":
+        logs, axes = np.linalg.eigh(G)
+        h = axes * (k * (1 - 2 * np.exp(logs.clip(max=10)))) @ dagger(axes)
+        return cls(np.eye(len(G), dtype=G.dtype), h, False, True, k, G)
 
     @cached_property
     def tangents(self) -> Array:
-        changes = -self._root @ hermitian_basis(len(self.h), self.is_complex) @ self._root
-        return np.concatenate((0 * changes, changes), axis=1)
+        """By Daleckii and Krein's formula."""
+        logs, axes = np.linalg.eigh(self.G)
+        slopes = np.exp((logs[:, None] + logs) / 2) * np.sinc(1j * (logs[:, None] - logs) / (2 * np.pi)).real
+        changes = axes @ (dagger(axes) @ hermitian_basis(len(axes), self.is_complex) @ axes * slopes) @ dagger(axes)
+        return np.concatenate((0 * changes, -2 * self.k * changes), axis=1)
+
+    @property
+    def prior(self) -> Array:
+        """G stays about 1, where the data can still turn it either way."""
+        return np.array([coordinates := to_coordinates(self.G, self.is_complex), 1 + 0 * coordinates])
 
     def moved(self, step: Array) -> "_AnyEnd":
-        logs, axes = np.linalg.eigh(to_matrices(step, len(self.h), self.is_complex))
-        half = self._root @ axes * np.exp(logs.clip(-5, 5) / 2)
-        return replace(self, h=self.k * np.eye(len(self.h)) - half @ dagger(half))
+        return self.at(self.G + to_matrices(step, len(self.G), self.is_complex), self.k)
 
     def decided(self) -> End:
         """Dirichlet in the channels whose waves are reflected more like that than as at a Neumann end."""
@@ -107,27 +117,27 @@ def _term(data: SpectralData, keys: tuple[Hashable, Hashable], c: float, is_comp
     quotients = Quotients(s**2 + c, identity, is_complex, identity[:, :m])
     mixing = hermitian_basis(m, True).reshape(m * m, -1).T.conj() if is_complex else np.diag(quotients.counts)
     echo = f(given) @ outer(data.vectors)[:, quotients.entries[0], quotients.entries[1]]
-    return EchoTerm(quotients, keys, top, f(s) * (2 * s * _STEP / (1j * np.pi)), echo, mixing, _DEVIATION)
+    return EchoTerm(quotients, keys, top, f(s) * (2 * s * _STEP / (1j * np.pi)), echo, mixing, _DEVIATION**2)
 
 
 def rough_model(
     data: SpectralData, keys: tuple[Hashable, Hashable], constant: Model, depth: float, tick: Callable[[], None]
 ) -> Point[Model]:
     """From data without gaps, and the constant at the mean of Q. The lowest eigenvalue lies `depth` below that."""
-    size, pieces = 10 + depth, constant.function.basis
-    echo = _term(data, keys, data.eigenvalues[0] - size * E("WC", 0.5), constant.sought.is_complex)
-    basis = Basis(pieces.edges, tuple(math.ceil(_SIZE * math.sqrt(width / math.pi)) for width in pieces.widths))
-    axes = replace(random_walk(basis, size * E("WS", 0.3), 2), mean=size)
-    values = _Eigenvalues(data.eigenvalues, keys, echo.reach, _VALUES[0])
-    model, right = constant, constant.ends[keys[1]]
+    size, right, model = 10 + depth, constant.ends[keys[1]], constant
+    c, basis = data.eigenvalues[0] - size / 2, constant.function.basis.shared(_SIZE)
+    echo, axes = (
+        _term(data, keys, c, constant.sought.is_complex),
+        replace(random_walk(basis, size / 3, 2), mean=size / 3),
+    )
+    values = _Eigenvalues(data.eigenvalues, keys, echo.reach, _VALUES[0], c)
     if right.free_T:
-        k, identity = math.sqrt(max(data.eigenvalues[-1] - data.eigenvalues[0] - depth, 1)) / 2, np.eye(data.m, dtype=right.frame.dtype)
-        model = replace(model, ends={**model.ends, keys[1]: _AnyEnd(identity, -k * identity, False, True, k)})
-    point = follow(echo, model, basis, axes, tick, [values], int(E("WF", 6)))
+        k = math.sqrt(max(data.eigenvalues[-1] - data.eigenvalues[0] - depth, 1)) / 2
+        model = replace(model, ends={**model.ends, keys[1]: _AnyEnd.at(0 * right.frame, k)})
+    point = follow(echo, model, basis, axes, tick, [values], math.ceil(echo.reach / np.pi))
     for deviation in _VALUES[1:]:
         model = point.linear.model
-        if isinstance(right := model.ends[keys[1]], _AnyEnd) and deviation == _VALUES[int(E("WE", 4))]:
+        if isinstance(right := model.ends[keys[1]], _AnyEnd) and deviation == _VALUES[-1]:
             model = replace(model, ends={**model.ends, keys[1]: right.decided()})
         point = rough_fit([echo, replace(values, deviation=deviation)], model, basis, axes, tick)
-        if os.environ.get("TRACE"): print(f"   values {deviation} cost {point.cost:.0f}", np.linalg.eigvalsh(right.h))
     return point

@@ -46,8 +46,8 @@ def _polar(block: Array) -> tuple[Array, Array]:
     return basis / norms @ inverse @ block, basis * norms @ inverse
 
 
-def _lanczos(diagonal: Array, first: Array, points: int) -> tuple[Array, Array, Array]:
-    """A, B and the blocks of rows y_j for a diagonal matrix. B[0] is the factor that normalises the first block."""
+def _lanczos(diagonal: Array, first: Array, points: int) -> tuple[Array, Array]:
+    """A and B for a diagonal matrix. B[0] is the factor that normalises the first block."""
     m = len(first)
     rows = np.empty((points * m, len(diagonal)), first.dtype)
     A, B = np.empty((2, points, m, m), first.dtype)
@@ -60,7 +60,7 @@ def _lanczos(diagonal: Array, first: Array, points: int) -> tuple[Array, Array, 
         parts = (block.conj() @ known.T).conj()
         A[j] = parts[:, -m:]
         block -= parts @ known  # against all earlier blocks, or rounding would bring them back
-    return A, B, rows.reshape(points, m, -1)
+    return A, B
 
 
 def _sharpened(V: Array) -> Array:
@@ -86,16 +86,15 @@ class Jacobi:
 
     def __init__(self, lam: Array, vectors: Array, c: float, grid: Grid) -> None:
         h, identity = grid.step, np.eye(vectors.shape[1])
-        self.grid, self._phase = grid, h * np.sqrt(lam - c + 0j)
-        self._first = (np.cos(self._phase / 2) if grid.robin else np.sinc(self._phase / math.pi)).real
-        A, B, self._y = _lanczos(np.cos(self._phase).real, vectors.T * self._first, grid.points)
-        self._A, self._B = A, B
+        self.grid, phase = grid, h * np.sqrt(lam - c + 0j)
+        first = (np.cos(phase / 2) if grid.robin else np.sinc(phase / math.pi)).real
+        A, B = _lanczos(np.cos(phase).real, vectors.T * first, grid.points)
         # A slowly varying y has X y = cos(h √(Q − c)) y.
         slow = A[1:-1] + B[1:-1] + B[2:]
         values, basis = np.linalg.eigh(slow)
         values = (np.arccos(values + 0j) ** 2).real / h**2
-        V, self._turn = self._undrifted(_sharpened(basis * values[:, None] @ dagger(basis)))
-        self.Q = self._turn @ V @ dagger(self._turn) + c * identity
+        V, turn = self._undrifted(_sharpened(basis * values[:, None] @ dagger(basis)))
+        self.Q = turn @ V @ dagger(turn) + c * identity
         self.size = float(np.abs(values).max())
         self.mirrors = 2 * np.array((A[0] + B[1] - slow[0], A[-1] + B[-1] - slow[-1])) + identity
 
@@ -115,23 +114,3 @@ class Jacobi:
         angles, basis = np.linalg.eigh(np.cumsum(product - dagger(product), axis=0) * (0.5j * h**2))
         turn = basis * np.exp(-1j * angles)[:, None] @ dagger(basis)
         return V, turn if np.iscomplexobj(V) else turn.real
-
-    def response(self, nodes: Array, d_lam: Array, d_vectors: Array) -> tuple[Array, Array]:
-        """The first-order effects of some changes, each to the eigenvalue and the vector of one node.
-
-        They are the change z in that node's solution y, shape (points, m, changes), and δQ = −2 (z y† + y z†)', shape
-        (points − 2, changes, m, m). That holds as long as z has a small norm. The change that λ makes to the first
-        point's value is left out, being of order h².
-        """
-        h, y, phase = self.grid.step, self._y[:, :, nodes], self._phase[nodes]
-        diagonal, d_diagonal = np.cos(phase).real, -(h**2) / 2 * np.sinc(phase / math.pi).real * d_lam
-        z, inverses = np.zeros((len(y) + 1, *y.shape[1:]), y.dtype), np.linalg.pinv(self._B)
-        z[0] = inverses[0] @ (d_vectors.T * self._first[nodes])
-        for j in range(len(y) - 1):
-            z[j + 1] = inverses[j + 1] @ (
-                z[j] * diagonal + y[j] * d_diagonal - self._A[j] @ z[j] - self._B[j] @ z[j - 1]
-            )
-        z = z[:-1]
-        products = np.einsum("jac,jbc->jcab", z[1:] + z[:-1], (y[1:] + y[:-1]).conj())
-        change = _sharpened(hermitian_part(products[:-1] - products[1:]) / h**2)
-        return z, self._turn[:, None] @ change @ dagger(self._turn)[:, None]

@@ -24,7 +24,6 @@ from ...._mappings.asymptotics import MIN_LEVELS, is_robin, rank_and_mean
 from ...._mappings.groups import taper
 from .. import gaps
 from .jacobi import Grid, Jacobi
-from .mending import StandIns
 from .smoothing import smoother
 
 #: A start uses this many levels, and more to reach this many times the depth of the lowest below the mean of Q …
@@ -39,8 +38,6 @@ _FINER = 3.0
 _FADE = 0.65
 #: The model is replaced until Q changes by less than this in L2, or by twice as much as before; at most so often.
 _SETTLED, _ROUNDS = 0.3, 5
-#: The stand-ins for missing data are improved at most this often against each model.
-_STEPS = 10
 #: The tolerance of the model's eigenvalues and solutions: far below the errors of the grid.
 _TOL = 1e-7
 #: An H that the upper levels hardly see, such as one on a direction where they have y = 0, is drawn to 0 by this.
@@ -70,6 +67,10 @@ class Lowest:
             if min(levels, most) <= data.levels + 1:
                 known = None if T is None else boundary(T, None, m)
                 return cls(given, data, robin, min(max(round(rank), 0), m), mean, known)
+
+    @property
+    def is_whole(self) -> bool:
+        return bool(self.given.indices.searchsorted(len(self.data)) == len(self.data))
 
     @property
     def depth(self) -> float:
@@ -105,8 +106,7 @@ def _from_data(lowest: Lowest) -> tuple[Problem, bool]:
     series = smoother(grid, data.levels, data.m > 1).series(found.Q)
     problem = lowest.problem(series, (identity - left) / grid.step, end)
     is_counted = lowest.known is not None or end.rank == lowest.rank
-    is_whole = lowest.given.indices.searchsorted(len(data)) == len(data)
-    return problem, bool(is_counted and is_whole and max(found.size, _FEWEST) <= data.levels)
+    return problem, bool(is_counted and lowest.is_whole and max(found.size, _FEWEST) <= data.levels)
 
 
 def _right_end(lowest: Lowest, model: Problem) -> Boundary:
@@ -133,10 +133,11 @@ def _against_models(lowest: Lowest, right: Boundary) -> Problem:
     top = math.sqrt(max(data.eigenvalues[-1] - c, 1)) + 0.5
     grid = Grid(int(_FINER * min(math.sqrt(top**2 + lowest.depth), 2 * data.levels)), lowest.robin)
     x, smooth, zero = grid.inner, smoother(grid, data.levels, m > 1), np.zeros((m, m))
-    low = StandIns(lowest.given, data, lowest.depth)
 
     def share(lam: Array) -> Array:
         return taper(np.sqrt((lam - c).clip(0)), _FADE * top, top)
+
+    below = data.vectors * np.sqrt(share(data.eigenvalues)[:, None])
 
     def step(model: Problem, is_first: bool) -> Problem:
         lam, vectors = (part[: grid.points * m] for part in eigenpairs(Solver.of(model, _TOL), grid.points * m))
@@ -145,16 +146,7 @@ def _against_models(lowest: Lowest, right: Boundary) -> Problem:
         replaced = share(lam)
         kept = replaced < 1
         above = vectors[kept] * np.sqrt(1 - replaced[kept, None])
-        # Until the stand-ins are near, fine detail in Q is taken to be their ripples.
-        detail = data.levels // 2 + 1 if is_first else data.levels
-        for _ in range(_STEPS):
-            shares = share(low.lam)
-            below = low.vectors * np.sqrt(shares[:, None])
-            jacobi = Jacobi(np.append(low.lam, lam[kept]), np.vstack((below, above)), c, grid)
-            Q, is_settled = low.improve(jacobi, jacobi.Q - bias, shares, detail)
-            if is_settled:
-                break
-        series = smooth.series(Q)
+        series = smooth.series(Jacobi(np.append(data.eigenvalues, lam[kept]), np.vstack((below, above)), c, grid).Q - bias)
         H_left = model.H_left + vectors.T * replaced @ vectors.conj() - below.T @ below.conj()  # H̃_left − ε₀(0)
         return lowest.problem(series, H_left, _right_end(lowest, lowest.problem(series, H_left, right)))
 

@@ -43,12 +43,6 @@ class Smoother:
         parts = self.project @ values
         return divmod(int((self.misfit @ (parts * parts).sum(axis=2)[..., None]).argmin()), len(_SIZES))
 
-    def whitener(self, values: Array) -> Array:
-        """The matrix that makes real samples (points, entries), prior and noise together, standard normal."""
-        prior, size = self._likeliest(values)
-        matrix = self.project[prior] / np.sqrt(self.variances[prior, size, :, None])
-        return matrix / math.sqrt(np.mean((matrix @ values) ** 2) + _NEGLIGIBLE**2)
-
     def series(self, Q: Array) -> Array:
         """The Legendre coefficients on (0, π), from samples of shape (points, m, m)."""
         half = len(Q) // 2 + 1  # the left half, which seldom breaks down
