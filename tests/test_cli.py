@@ -135,6 +135,43 @@ def test_two_spectra_from_two_files_or_one(run, tmp_path):
     assert_allclose(load("result.mat").Q([0.5, 2]), 2, atol=1e-6)
 
 
+def test_each_file_on_its_own(run, tmp_path):
+    n = np.arange(1, 13)
+    write_constant("a.csv")
+    write_table("b.txt", "DD,ND", n**2 + 5, (n - 0.5) ** 2 + 5)
+    write_table("c.csv", "eigenvalue,weight", n**2 - 1, 2 * n**2 / np.pi)
+    run("invert a.csv b.txt c.csv --each -o found --workers 1 --points 3 --std --plot Q.svg")
+    for stem, q in {"a": 2, "b": 5, "c": -1}.items():
+        table = np.loadtxt(f"found/{stem}.csv", delimiter=",", comments=("#", "x"))
+        assert_allclose(table[:, 1:], [[q, 0]] * 3, atol=1e-6)
+        assert "<svg" in (tmp_path / "found" / f"{stem}-Q.svg").read_text(encoding="utf-8")
+    assert "taken as data of one object; --each" in run("invert a.csv b.txt", status=2).out
+
+
+def test_a_faulty_file_does_not_stop_the_others(run):
+    write_constant("short.csv", count=2)
+    n = np.arange(1, 21)
+    scatter = 1 + 1e-5 * np.random.default_rng(0).normal(size=(2, 20))
+    write_table("noisy.csv", "eigenvalue,weight", *(scatter * [n**2 + 2, 2 * n**2 / np.pi]))
+    err = run(
+        "invert absent.csv short.csv noisy.csv --each -o found --format npz --noise 1e-12 --workers 1", status=2
+    ).err
+    for line in ("error: absent.csv: No such", "error: short.csv: .*level", "warning: noisy.csv: ", "2 of 3 files"):
+        assert re.search(line, err)
+    assert os.listdir("found") == ["noisy.npz"]
+    assert_allclose(load("found/noisy.npz").Q(1.5), 2, atol=5e-3)
+
+
+def test_forward_with_straight_lines(run):
+    x = np.linspace(0, 2, 5)
+    write_table("Q.csv", "x,Q", x, 10 * x**2)
+    run("forward Q.csv --levels 2 --degree 1 -o data.npz")
+    lines = mslinv.Problem(lambda t: np.interp(t, x, 10 * x**2), interval=(0, 2), breakpoints=x[1:-1])
+    assert_allclose(load("data.npz").eigenvalues, mslinv.eigenvalues(lines, 2))
+    write_table("Q.csv", "x,Q", [0, 0.399, 0.401, 0.599, 0.601, 1], [100, 100, 0, 0, 100, 100])
+    assert "Give --degree 1" in run("forward Q.csv").err
+
+
 def test_a_tree(run):
     graph = mslinv.Graph([("a", 0, 1.1, 2), ("b", 0, 0.7, -1), (0, "c", 0.9, 0.5)], dirichlet=["a", "b", "c"])
     mslinv.spectral_data(graph, 8).save("tree.csv")
@@ -176,6 +213,13 @@ def test_plots(run, tmp_path):
         ("invert data.csv --T -1;2;3", "--T.*3 numbers"),
         ("invert data.csv --points 1", "--points must be at least 2"),
         ("invert data.csv --edges 3", "needs --star"),
+        ("invert data.csv --each", "name a folder"),
+        ("invert data.csv --each -o result.csv", "name a folder"),
+        ("invert data.csv --each -o .", "never overwritten"),
+        ("invert data.csv other/data.mat --each -o found", "same name"),
+        ("invert data.csv --each --star -o found", "does not apply"),
+        ("invert data.csv --format npz", "needs --each"),
+        ("forward data.csv --degree 2", "--degree"),
         ("invert data.csv --star --T 1", "--T does not apply"),
         ("invert data.csv --interval 1 0", "is empty"),
         ("invert data.csv --names eigenvalues", "pairs such as"),

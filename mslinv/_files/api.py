@@ -1,6 +1,5 @@
 """`load` and the savers: the choice of format, and errors that name the file."""
 
-import math
 import os
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -12,9 +11,9 @@ from numpy.typing import ArrayLike
 from .._core import validate
 from .._core.arrays import Array
 from .._core.dataset import Dataset
-from .._core.errors import InputError
+from .._core.errors import InputError, collected, warn
 from .._core.problem import Problem
-from .._formats import disk, jsontext, limits, mat, npz, tables, text, workbook
+from .._formats import disk, jsontext, limits, mat, npz, scale, tables, text, workbook
 from .._formats.fields import Fields
 from .._formats.names import Vocabulary
 from .._kinds import KINDS, kind_of
@@ -33,12 +32,17 @@ _GRID_POINTS = 513
 
 @contextmanager
 def about(prefix: str) -> Iterator[None]:
-    """Put a prefix, such as the name of a file, before the message of any InputError."""
+    """Put a prefix, such as the name of a file, before the message of any InputError or warning."""
     try:
-        with np.errstate(all="ignore"):  # a damaged file holds any bits; what is not finite is refused
+        with (
+            collected() as caught,
+            np.errstate(all="ignore"),
+        ):  # a damaged file holds any bits; what is not finite is refused
             yield
     except InputError as error:
         raise type(error)(f"{prefix}{error}") from None
+    for message, category in caught:
+        warn(prefix + message, category)
 
 
 def _container(head: bytes, suffix: str) -> str:
@@ -51,16 +55,10 @@ def _container(head: bytes, suffix: str) -> str:
 
 
 def _read(
-    source: Source,
-    expected: str,
-    names: Any = None,
-    columns: Any = None,
-    encoding: Any = None,
-    sheet: Any = None,
-    in_hertz: bool = False,
+    source: Source, expected: str, names: Any = None, columns: Any = None, encoding: Any = None, sheet: Any = None
 ) -> list[Fields]:
     """The sets of fields in a file: one, but for several sheets or structures."""
-    words, suffix = Vocabulary(expected, names, in_hertz), disk.suffix(disk.source_name(source))
+    words, suffix = Vocabulary(expected, names), disk.suffix(disk.source_name(source))
     content = disk.read(
         source, lambda head: limits.TEXT_BYTES if _container(head, suffix) == "text" else limits.BINARY_BYTES
     )
@@ -100,36 +98,36 @@ def _stated(arguments: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in arguments.items() if value is not None}
 
 
-def _wavenumber_per_hertz(speed: Any) -> float:
-    """2π / c, for a wave speed c as the user gave it."""
+def _speed(speed: Any) -> float:
     c = validate.numbers("speed", speed, real=True)
     if c.ndim or not c > 1 / validate.LARGEST:
         raise InputError(f"speed must be a positive number, not {speed!r:.60}")
-    return 2 * math.pi / float(c)
+    return float(c)
 
 
-def _data(fields: Fields, given: dict[str, Any], k: float) -> list[Any]:
-    """The data in a set of fields. Unless k is 0, their numbers are frequencies f, and λ = (k f)²."""
+def _data(fields: Fields, given: dict[str, Any], speed: float | None) -> list[Any]:
+    """The data in a set of fields."""
     declared = fields.format()
     kinds = [kind for kind in KINDS if (kind.file.format == declared if declared else kind.recognises(fields))]
     if declared and not kinds:
         raise InputError(f"unknown format {declared!r:.40}")
     kind = (kinds or KINDS)[-1]
+    k = scale.settle(fields, given.get("interval"), speed)
     found = kind.read(fields, given)
     if not k:
         return found
     if not kind.from_frequencies:
-        raise InputError(f"speed= is for spectra without weights, but this is a {kind.file.name}: give it λ")
+        raise InputError(f"frequencies are for spectra without weights, but this is a {kind.file.name}: give it λ")
     return [kind.from_frequencies(data, k) for data in found]
 
 
 def load_all(source: Source, reading: dict[str, Any], given: dict[str, Any], speed: Any = None) -> Loaded:
     """`load`, with data always as a list. T, which is found from weights, is ignored for them."""
-    given, found, k = _stated(given), [], 0.0 if speed is None else _wavenumber_per_hertz(speed)
+    given, found, speed = _stated(given), [], None if speed is None else _speed(speed)
     with about(f"{disk.source_name(source)}: "):
-        for fields in _read(source, "weights", in_hertz=bool(k), **reading):
+        for fields in _read(source, "weights", **reading):
             with about(fields.place):
-                if (declared := fields.format()) and k:
+                if (declared := fields.format()) and speed:
                     raise InputError("the file was saved by mslinv and holds no frequencies: leave speed= out")
                 if declared in (results.RESULT, results.GRAPH_RESULT):
                     if given:
@@ -141,7 +139,7 @@ def load_all(source: Source, reading: dict[str, Any], given: dict[str, Any], spe
                         "the file holds samples of Q, which are for 'mslinv forward' or Problem.from_samples; a result "
                         "can be loaded only from .npz or .mat"
                     )
-                found += _data(fields, given, k)
+                found += _data(fields, given, speed)
     return found
 
 
@@ -185,7 +183,8 @@ def load(
     H_left, T, H : optional
         The other end conditions of a `Spectrum` or a `Response`, likewise.
     speed : float, optional
-        A wave speed c. It says that the file's spectra, and their `std`, are frequencies f in hertz: λ = (2π f / c)².
+        A wave speed c. It says that the file's spectra, and their `std`, are frequencies f: λ = (2π f / c)². They
+        are in hertz, unless the file states another unit. If it states a length with a unit, c is in m/s.
 
     Returns
     -------
@@ -218,7 +217,10 @@ def load_star(
 ) -> tuple[Array, Array, int | None, tuple[float, float]]:
     """Eigenvalues, diagonal weights (K, n), the number of edges if the file shows it, and the interval."""
     with about(f"{disk.source_name(path)}: "):
-        return to_star(_only(_read(path, "diagonal_weights", **reading)), interval)
+        fields = _only(_read(path, "diagonal_weights", **reading))
+        if scale.settle(fields, interval):
+            raise InputError("frequencies are for spectra without weights: give a star λ")
+        return to_star(fields, interval)
 
 
 def load_problem(path: Source, reading: dict[str, Any] | None = None, **given: Any) -> Problem:

@@ -11,7 +11,7 @@ from .._core.errors import InputError
 from .._core.piecewise import Piecewise
 from .._core.problem import Problem, parts
 from .._fit.journal import Stage
-from .._formats import graphs, limits, settings
+from .._formats import graphs, limits, scale, settings
 from .._formats.fields import Fields
 from .._formats.settings import ENDS
 from .._model.result import Band, Reconstruction
@@ -225,13 +225,17 @@ def to_problem(fields: Fields, given: dict[str, Any]) -> Problem:
     if (declared := fields.format()) not in (None, RESULT, POTENTIAL):
         raise InputError(f"the file is of the format {declared!r:.40}, which holds no problem on an interval")
     wanted = (*ENDS, "interval", "breakpoints")
+    if scale.settle(fields, given.get("interval")):
+        raise InputError("the file speaks of frequencies, but samples of Q are in the unit of λ")
     settings.refuse_lookalikes(fields, wanted, given)
+    if not any(name in fields or name in given for name in ("T", "T_left")):
+        settings.refuse_titles(fields)
     options = settings.stated(fields, [name for name in wanted if name not in given])
     options |= {name: settings.end(name, value) if name in ENDS else value for name, value in given.items()}
     for name in ("H", "H_left"):
         if isinstance(options.get(name), str):
             raise InputError(f"{name} must be a number or a matrix here, not {options[name]!r:.40}")
-    if declared == RESULT and "interval" not in given:
+    if declared == RESULT and not given.keys() & {"interval", "degree"}:
         return Problem(**_coefficients(fields, validate.interval(fields.vector("interval"))), **options)
     x = fields.vector("x")
     return Problem.from_samples(x, **_samples(fields, len(x)), **options)

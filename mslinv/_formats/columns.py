@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import product
@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from .._core.arrays import Array, dagger
-from .._core.errors import InputError
-from . import names, numerals
+from .._core.errors import DataWarning, InputError, warn
+from . import names, numerals, units
 from .entries import SIDE_BY_SIDE, joined
-from .fields import Entry
+from .fields import Entry, Stated
 from .layout import Table
 from .names import Column, Vocabulary
 
@@ -32,14 +32,15 @@ _EXAMPLES = {
 
 
 def _counts_rows(cells: list[str]) -> bool:
-    """Whether a column is 0, 1, 2, … or 1, 2, 3, …"""
+    """Whether a column has whole numbers that rise, most of them by one."""
     if not all(map(numerals.is_number, cells)):
         return False
     try:
         values = numerals.parse(cells, str)
     except InputError:
         return False
-    return values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+    steps = np.diff(values.real)
+    return not (values.real % 1).any() and steps.min() == 1 == np.median(steps)
 
 
 def _spread(quantity: str, count: int) -> list[Column]:
@@ -117,7 +118,7 @@ def _headed(table: Table, header: list[str], used: list[int], words: Vocabulary)
         for title in table.titles:
             if "norming" in title.text.casefold():
                 raise InputError(f"line {title.number} {names.lookalike('norming')}")
-    return _named([headings[at] for at in used], words.column, place, words.expected)
+    return _named([headings[at] for at in used], words.heading, place, words.expected)
 
 
 def _check_totals(table: Table, at: int) -> None:
@@ -148,11 +149,22 @@ def _without_numbered_header(table: Table, used: list[int]) -> tuple[Table, int]
 def _check_titles(table: Table, words: Vocabulary, remedy: str) -> None:
     """Refuse to take columns without names for eigenvalues and weights, if a title speaks against that."""
     for title in table.titles:
-        if reason := names.lookalike(title.text):
+        has_unit = (unit := units.split(title.text)[1]) and unit.kind == "frequency"
+        if not has_unit and (reason := names.lookalike(title.text)):
             raise InputError(f"line {title.number} {reason}; if the columns are right as they are, {remedy}")
         named = [words.variable(word) for word in re.findall(r"[^\W\d]{2,}|[λα]", title.text[:1000])]
         if "vectors" in named or ("eigenvalues" in named and "weights" in named[: named.index("eigenvalues")]):
             raise InputError(f"line {title.number} suggests other columns than eigenvalues, then weights: {remedy}")
+
+
+def _keep_step(first: Array, second: Array) -> bool:
+    """Whether two columns rise side by side, as two spectra do. Weights are more like a multiple of the eigenvalues."""
+    if len(first) < 4 or (np.diff([first, second]) <= 0).any():
+        return False
+    rows = np.arange(len(first))
+    ahead = np.interp(second, first, rows, np.nan, np.nan) - rows
+    ahead = ahead[~np.isnan(ahead)]
+    return len(ahead) > 2 and np.abs(ahead).max() < 1.5 and np.ptp(ahead[len(ahead) // 2 - 1 :]) < 0.2
 
 
 def _bare(table: Table, used: list[int], words: Vocabulary, mark: str | None) -> list[Column]:
@@ -166,7 +178,7 @@ def _bare(table: Table, used: list[int], words: Vocabulary, mark: str | None) ->
     if expected != "Q":
         _check_titles(table, words, remedy)
         if len(rows) > 2 and _counts_rows([row[0] for row in rows]):
-            if len(used) <= 2:
+            if len(used) <= 2 or values[0, 0] not in (0, 1) or values[-1, 0] - values[0, 0] != len(rows) - 1:
                 raise InputError(f"{place}: the first column numbers the rows, or holds the eigenvalues: {remedy}")
             found.insert(0, _SKIP)
     count = len(used) - len(found)
@@ -175,6 +187,12 @@ def _bare(table: Table, used: list[int], words: Vocabulary, mark: str | None) ->
         return found
     if expected == "diagonal_weights":
         return found + _spread(expected, count)
+    if expected == "weights" and count == 1 and _keep_step(*values.real.T[-2:]):
+        warn(
+            f"{place}: two columns without names were read as eigenvalues and weights, but look like two spectra: add "
+            f"a header such as 'eigenvalue, weight' or {SIDE_BY_SIDE}, or give columns=",
+            DataWarning,
+        )
     if m * m == count and not values.imag.any():  # complex matrices may run by rows or by columns
         matrices = values[:, len(found) :].reshape(-1, m, m)
         defect = np.abs(matrices - dagger(matrices)).max(axis=(1, 2))
@@ -239,24 +257,76 @@ def _values(table: Table, used: list[int], ragged: list[bool], mark: str | None)
     return values.reshape(len(table.rows), len(used))
 
 
-def arrays(table: Table, words: Vocabulary, columns: Any, mark: str | None) -> tuple[list[Entry], list[int]]:
-    """The arrays in a table, and the line of each of their rows. `columns` are names in place of the header."""
+def _check_points(table: Table, kept: dict[int, Column], values: Array) -> None:
+    """In a table that shows no decimal mark beyond doubt, the point of 1.698 may part thousands."""
+    cells = ((row, at, numerals.doubtful(cells[at])) for row, cells in enumerate(table.rows) for at in kept)
+    if (found := next((cell for cell in cells if cell[2]), None)) is None:
+        return
+    message = (
+        f"{table.place(*found[:2])}: the point in {found[2]!r} may mark decimals or thousands: add a line "
+        "'# decimal = point' or '# decimal = comma'"
+    )
+
+    def is_sorted(column: Array) -> bool:
+        steps = np.diff(column[~np.isnan(column)].real)
+        return bool((steps >= 0).all() or (steps <= 0).all())
+
+    thousands = _values(table, list(kept), [True] * len(kept), ",")
+    for column, one, other in zip(kept.values(), values.T, thousands.T, strict=True):
+        if column.quantity in ("eigenvalues", "x", *names.SPECTRA) and is_sorted(other) and not is_sorted(one):
+            raise InputError(message)
+    if table.delimiter == ";":  # the delimiter of those who write decimal commas
+        warn(f"{message}. It was read as a decimal point", DataWarning)
+
+
+def _units(table: Table, kept: dict[int, Column], words: Vocabulary, is_replaced: bool) -> Iterator[Stated]:
+    """The units in the header and below it. Who names a column vouches for it, unless it holds frequencies."""
+    for at, column in kept.items() if table.header else ():
+        heading, below = ("".join(row[at : at + 1]) for row in (table.header or [], table.units))
+        place, (name, unit) = f"line {table.header_line}: the column {heading!r:.40}", units.split(heading)
+        below = units.plain(below).removeprefix("[").removesuffix("]")
+        below = below[1:-1] if below[:1] + below[-1:] == "()" else below
+        is_named = is_replaced or heading in words.own
+        for found in filter(None, (unit, not re.fullmatch(units.NONE, below) and units.parse(below))):
+            if not is_named or found.kind == "frequency" or found.power == -2:
+                yield Stated(place, column.quantity, found)
+        if not is_named and names.FREQUENCY.fullmatch(name):
+            yield Stated(place, column.quantity, units.Unit("", "frequency"))
+
+
+def _counted(table: Table, at: int) -> Array:
+    """The number in each label of a row, such as "3", "3rd" or "mode 3"."""
+    found = [re.fullmatch(r"\D*([0-9]{1,9})(?:[.,]0*)?\D*", row[at]) for row in table.rows]
+    return np.array([int(label[1]) for label in found if label])
+
+
+def arrays(
+    table: Table, words: Vocabulary, columns: Any, mark: str | None
+) -> tuple[list[Entry], list[int], list[Stated]]:
+    """The arrays in a table, the line of each of their rows, and their units. `columns` replace the header's names."""
     header = table.header or []
     used = [at for at in range(len(table.rows[0])) if any(header[at : at + 1]) or any(row[at] for row in table.rows)]
     if header and columns is None:
         meanings = dict(zip(used, _headed(table, header, used, words), strict=True))
+        labels = {at: "".join(header[at : at + 1]) or "unnamed" for at in used}
     else:
         table, meanings = _unheaded(table, used, words, columns, mark)
-    # Beside weights, an index may be any label. So it is read only if it is asked for, as is a first column of labels.
-    lazy = {at: "index" for at in meanings if meanings[at].quantity == "index"}
+        labels = dict(zip(meanings, [] if columns is None else _listed(columns), strict=False))
     if not table.turned and meanings.get(used[0], _SKIP).quantity in ("skip", "index"):
         _check_totals(table, used[0])
-        lazy.setdefault(used[0], "skip")
-    entries: list[Entry] = [(name, partial(_values, table, [at], [False], mark)) for at, name in lazy.items()]
+    # Beside weights, an index may be any label. So it is read only if it is asked for, as are other labels.
+    entries: list[Entry] = []
+    for at, column in meanings.items():
+        if column.quantity == "index":
+            entries.append(("index", partial(_values, table, [at], [False], mark)))
+        elif column.quantity == "skip" and at in labels and labels[at] not in words.own:
+            entries.append((re.sub(r"[\W\d]", "", units.split(labels[at])[0]) or "no", partial(_counted, table, at)))
     kept = {at: column for at, column in meanings.items() if column.quantity not in ("skip", "index")}
     values = _values(table, list(kept), [column.quantity in _RAGGED for column in kept.values()], mark)
+    if not mark and not numerals.shown_mark(row[at] for row in table.rows for at in kept):
+        _check_points(table, kept, values)
     try:
         entries += [(name, array.view) for name, array in joined(list(kept.values()), values)]
     except InputError as error:
         raise InputError(f"line {table.header_line}: " * bool(header and columns is None) + str(error)) from None
-    return entries, [] if table.turned else table.lines
+    return entries, [] if table.turned else table.lines, list(_units(table, kept, words, columns is not None))

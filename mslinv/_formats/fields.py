@@ -1,8 +1,9 @@
 """The named contents of a file, whatever its format."""
 
+import re
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,11 +11,13 @@ import numpy as np
 from .._core import validate
 from .._core.arrays import Array
 from .._core.errors import InputError
-from . import names
+from . import names, units
 from .names import Vocabulary
 
 #: The highest version of the formats. A file is written in the lowest version that holds all of its fields.
 VERSION = 2
+#: Variables that may say something of the data, and so are read although their names are not known.
+_TELLING = re.compile(r"(?i:length|speed|velocity|units?$|^(title|descr|comment|note|remark|info))|^[Lc](_[a-z]+)?$")
 
 Entry = tuple[str, Callable[[], Any]]
 
@@ -25,6 +28,14 @@ class Note(NamedTuple):
     place: str
     name: str
     text: str
+
+
+class Stated(NamedTuple):
+    """The unit of a quantity. `place` names the heading, the setting or the note that has it."""
+
+    place: str
+    quantity: str
+    unit: units.Unit
 
 
 class Fields:
@@ -48,6 +59,12 @@ class Fields:
         self.lines = list(lines)
         self.column_major = column_major
         self.place = ""
+        #: The units in headings and settings, and text about the data that is not among the notes, with its place.
+        self.units: list[Stated] = []
+        self.remarks: list[tuple[str, str]] = []
+        #: Of a table: its decimal mark, if that is known, and the line of an empty row right below the header.
+        self.mark: str | None = None
+        self.empty_top = 0
         #: The names as the file spells them.
         self.names: list[str] = []
         self._entries: dict[str, list[Entry]] = {}
@@ -68,7 +85,31 @@ class Fields:
         kept = [entry for entry in entries if entry[0] not in words.own and words.variable(entry[0]) not in rivals]
         # Norming constants that the caller has not named are an unknown variable, like any other.
         kept = [(name.replace(names.NORMS, "norming constants"), value) for name, value in kept]
-        return cls([entry for entry in named if entry[0] in taken] + kept, words, **options)
+        fields = cls([entry for entry in named if entry[0] in taken] + kept, words, **options)
+        for name, _ in entries:
+            if name in words.own and (unit := units.split(name)[1]) and unit.kind == "frequency":
+                fields.units += [
+                    Stated(repr(name), quantity, unit) for quantity in {words.own[name].quantity} - {"skip"}
+                ]
+        return fields
+
+    @cached_property
+    def prose(self) -> list[tuple[str, str]]:
+        """The notes, the remarks and the telling variables as lines of text, each after its place."""
+        ours = (*names.SETTINGS, "edges", "dirichlet", "measured", "coupling", "parameters")
+        lines = [(place, f"{name} = {text}" if name else text) for place, name, text in self.notes if name not in ours]
+        for name, value in () if self.lines else (entry for found in self._entries.values() for entry in found):
+            if _TELLING.search(name) and name not in (note.name for note in self.notes):
+                try:
+                    lines += [("", f"{name} = {np.asarray(found).item()}")] if np.size(found := value()) == 1 else []
+                except InputError:
+                    lines += [("", f"{name} = ?")] * ("unit" in name.lower())
+        return list({units.plain(text): (place, units.plain(text)) for place, text in lines + self.remarks}.values())
+
+    def put(self, field: str, value: Any) -> None:
+        """Set a field to what has been made of the file's statements."""
+        self._entries[self._key(field)] = [(field, lambda: value)]
+        self._values[field] = value
 
     def _key(self, name: str) -> str:
         return name if name == names.NORMS else self.words.variable(name) or "?" + names.squeezed(name)

@@ -2,12 +2,12 @@
 
 import csv
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import NamedTuple
 
 from .._core.errors import InputError
-from . import graphs, limits, names
+from . import graphs, limits, names, units
 from .names import Vocabulary
 from .numerals import is_number
 
@@ -27,6 +27,12 @@ _TWO_CELLS = re.compile(rf"""{_NAME}"?() *[\t,;|][ "]*([^\W\d]\w*)[\s,;|"]*$""")
 #: Settings that no column or variable can be mistaken for. Those of a graph need their sign.
 _OF_THE_FILE, _OF_A_GRAPH = ("format", "version", "decimal"), tuple(graphs.WIDTHS)
 _PADDING = " \t,;|\"'"
+#: A unit between the name and the value of a setting, as in "interval (m), 0, 1".
+_NAME_AND_UNIT = re.compile(rf"""({_NAME}) ?(?:[(\[/_]|in ) ?({units.UNIT})[])]?(?=[\s,;|"'=:]+[-+.(\[\w])""")
+_UNITS_ROW = re.compile(
+    rf"""(?:(?:{units.UNIT}|-+(?!-)|\[[^\]0-9]*\]|\((?:{units.UNIT}|-)\)|\[{units.UNIT}\])[\s,;|"']*+)+"""
+)
+_REMARK = re.compile(r"""(?<=[0-9.ij)"])[ \t]{1,80}(?:[#%!]|//)(?![A-Z/0]+[!?]|N/A|#|\s*$|\s*[,;])""")
 
 
 class Line(NamedTuple):
@@ -49,6 +55,9 @@ class Table:
     titles: list[Line]
     delimiter: str
     turned: bool = False
+    #: The cells of a row of units below the header, and the line of a row there that has nothing in it.
+    units: list[str] = field(default_factory=list)
+    empty_top: int = 0
 
     def place(self, row: int, column: int) -> str:
         """Where a cell is in the file."""
@@ -59,11 +68,15 @@ class Table:
 
 @dataclass
 class Page:
-    """The lines of a file apart from its settings, which are by name; `ended` says that one reads "# end"."""
+    """The lines of a file apart from its settings, which are by name; `ended` says that one reads "# end".
+
+    `empty` has the numbers of the lines that were dropped for having nothing in them.
+    """
 
     lines: list[Line]
     settings: list[tuple[str, Line]]
     ended: bool
+    empty: set[int]
 
 
 def assignment(line: Line) -> tuple[str, str, str] | None:
@@ -76,7 +89,12 @@ def assignment(line: Line) -> tuple[str, str, str] | None:
 
 def _setting(line: Line, words: Vocabulary) -> tuple[str, Line] | None:
     """The name and the value of a known setting."""
-    if (found := assignment(line)) is None:
+    text = line.text.lstrip(_PADDING)
+    if (named := _NAME_AND_UNIT.match(units.plain(text))) and not names.FREQUENCY.fullmatch(named[1]):
+        found = assignment(line._replace(text=f"{named[1]}{named.string[named.end() :].rstrip(_PADDING)} {named[3]}"))
+    else:
+        found = assignment(line)
+    if found is None:
         return None
     name, sign, value = found
     quantity = words.variable(name) or name.lower()
@@ -94,13 +112,15 @@ def _setting(line: Line, words: Vocabulary) -> tuple[str, Line] | None:
 def page(text: str, words: Vocabulary) -> Page:
     """Sort the lines into comments, settings and the rest, and drop the empty ones."""
     limits.check_count("lines", text.count("\n"), limits.TABLE_LINES)
-    result = Page([], [], False)
+    result = Page([], [], False, set())
     for number, raw in enumerate(text.split("\n"), 1):
         if len(raw) > limits.LINE_CHARACTERS:
             raise InputError(f"line {number} is longer than the limit of {limits.LINE_CHARACTERS} characters")
         if raw[:1].isdigit():
             result.lines.append(Line(number, raw))
-        elif raw.strip(_PADDING) and not raw.startswith(("```", "sep=")):
+        elif not raw.strip(_PADDING):
+            result.empty.add(number)
+        elif not raw.startswith(("```", "sep=")):
             mark = _COMMENT.match(start := raw.lstrip(" \t,;"))
             line = Line(number, start[mark.end() :], True) if mark else Line(number, raw)
             if mark and line.text.strip(_PADDING).lower() == "end":
@@ -118,11 +138,15 @@ def has_content(text: str, words: Vocabulary) -> bool:
     return bool(found.settings) or any(is_number(cell) for line in found.lines for cell in _cells(line, "\t"))
 
 
+def remarks(lines: list[Line]) -> list[Line]:
+    """The comments at the ends of rows."""
+    marked = (line for line in lines if not line.is_comment and any(mark in line.text for mark in "#%!/"))
+    return [line._replace(text=text) for line in marked for text in _REMARK.split(line.text)[1:]]
+
+
 def _cells(line: Line, delimiter: str) -> list[str]:
     """The cells of a line, without a comment after them or empty cells at the end."""
-    text = line.text
-    if not line.is_comment:
-        text = re.split(r"""(?<=[0-9.ij)"])[ \t]{1,80}(?:[#%!]|//)(?![A-Z/0]+[!?]|N/A|#|\s*$|\s*[,;])""", text)[0]
+    text = line.text if line.is_comment else _REMARK.split(line.text)[0]
     if delimiter == " ":  # MATLAB displays a complex number as 1 + 2i
         text = re.sub(r"(?<=[0-9.]) ([+-]) (?=[0-9.])", r"\1", " ".join(text.split()))
     try:
@@ -136,14 +160,16 @@ def _cells(line: Line, delimiter: str) -> list[str]:
 
 
 def _headings(line: Line, delimiter: str) -> list[str]:
-    """The cells of a line of names, in which Q(1,2) is one name even without quotes."""
+    """The cells of a line of names, in which Q(1,2) is one name even without quotes, and so is "f (Hz)"."""
     joined = re.sub(r"([(\[{]\s?[0-9]+)\s?,\s?([0-9]+\s?[)\]}])", r"\1_\2", line.text)
-    return _cells(line._replace(text=joined), delimiter)
+    return _cells(
+        line._replace(text=re.sub(r"(?<=\w) (?=[(\[])", "", joined) if delimiter == " " else joined), delimiter
+    )
 
 
 def _known(headings: list[str], words: Vocabulary) -> int:
     """How many of the headings name a quantity, ours or a lookalike."""
-    meanings = ((words.column(heading), heading) for heading in headings)
+    meanings = ((words.heading(heading), heading) for heading in headings)
     return sum(found.quantity != "skip" if found else bool(names.lookalike(heading)) for found, heading in meanings)
 
 
@@ -172,7 +198,8 @@ def _first_row(lines: list[Line], words: Vocabulary, mark: str | None) -> tuple[
     if single and several and single[0] <= several[0]:
         # "1,5" is one number if every line is, and a lone heading or the declared decimal mark says so.
         at, delimiter = single
-        headed = at > 0 and words.variable(lines[at - 1].text.strip(_PADDING)) in ("eigenvalues", *names.SPECTRA)
+        above = words.heading(lines[at - 1].text.strip(_PADDING)) if at else None
+        headed = above in map(names.Column, ("eigenvalues", *names.SPECTRA))
         if (headed or mark == ",") and all(line.is_comment or _is_one_number(line, delimiter) for line in lines[at:]):
             return single
     if found := several or single:
@@ -201,7 +228,7 @@ def _header(above: list[Line], delimiter: str, width: int, words: Vocabulary) ->
         nearest = [at for at, line in enumerate(above) if line.is_comment == is_comment][::-1][:_PREAMBLE]
         for at in nearest:
             for headings in _splits(above[at], delimiter):
-                if _known(headings, words) >= min(2, width) and all(map(words.column, filter(None, headings))):
+                if _known(headings, words) >= min(2, width) and all(map(words.heading, filter(None, headings))):
                     return at, headings
         for at in nearest:
             for way, headings in enumerate(_splits(above[at], delimiter)):
@@ -223,23 +250,72 @@ def _is_broken_row(line: Line, delimiter: str, width: int) -> bool:
     return bool(re.match(r"[-+.]*[0-9]", line.text.lstrip(_PADDING))) and not re.search(r"[^\W\d]{3}", line.text)
 
 
-def table(lines: list[Line], words: Vocabulary, mark: str | None) -> Table:
-    """Find the table. Every line below its header must be a row or a comment, so that no row is lost unnoticed."""
-    start, delimiter = _first_row(lines, words, mark)
-    width = len(_cells(lines[start], delimiter))
-    if found := _header(lines[:start], delimiter, width, words):
-        top, header = found
-        header_line = lines[top].number
-    else:
-        broken = (at for at in range(start) if not lines[at].is_comment and _is_broken_row(lines[at], delimiter, width))
-        top, header, header_line = next(broken, start) - 1, None, 0
-    body = [line for line in lines[top + 1 :] if not line.is_comment]
-    width = max(width, len(header or ()))
+def _spans(line: Line) -> list[tuple[int, int]]:
+    return [found.span() for found in re.finditer(r'"[^"]*"|\S+', line.text.expandtabs())]
+
+
+def _aligned(line: Line, cells: list[str], full: Line) -> list[str]:
+    """The cells of a short row in a table that is parted by spaces, each in its column of a `full` row."""
+    own, columns = _spans(line)[: len(cells)], _spans(full)
+    gaps = ([start - end for (start, _), (_, end) in zip(row, [(0, 0), *row], strict=False)] for row in (own, columns))
+    if all(gap <= usual for gap, usual in zip(*gaps, strict=False)):  # there is no room for an empty cell
+        return cells
+
+    def anchors(row: Line, start: int, end: int) -> set[tuple[str, int]]:
+        point = re.search("[.,]|$", row.text.expandtabs()[start:end])
+        return {("left", start), ("right", end), ("point", start + (point.start() if point else 0))}
+
+    placed: list[str] = []
+    for cell, span in zip(cells, own, strict=False):
+        fits = [at for at, column in enumerate(columns) if anchors(line, *span) & anchors(full, *column)]
+        if len(fits) != 1 or fits[0] < len(placed):
+            raise InputError(
+                f"line {line.number} has an empty cell, and the spaces do not show in which column {cell!r:.40} is: "
+                f"align it with line {full.number}, or part the columns by commas or tabs"
+            )
+        placed += [""] * (fits[0] - len(placed)) + [cell]
+    return placed
+
+
+def _rows(body: list[Line], delimiter: str, width: int) -> list[list[str]]:
     limits.check_count("numbers", len(body) * width, limits.TEXT_NUMBERS)
-    rows = []
+    rows, full = [], max(body[:_PREAMBLE], key=lambda line: len(_cells(line, delimiter)))
     for line in body:
         cells = _cells(line, delimiter)
+        if len(cells) == width:
+            full = line
+        elif len(cells) < width and delimiter == " ":
+            cells = _aligned(line, cells, full)
         if len(cells) > width:
             raise InputError(f"line {line.number} has {len(cells)} cells, but the table has {width} columns")
         rows.append(cells + [""] * (width - len(cells)))
-    return Table(header, header_line, rows, [line.number for line in body], lines[: top + 1], delimiter)
+    return rows
+
+
+def table(page: Page, words: Vocabulary, mark: str | None) -> Table:
+    """Find the table. Every line below its header must be a row or a comment, so that no row is lost unnoticed."""
+    spare = next(
+        (line for line in page.lines[:_PREAMBLE] if _UNITS_ROW.fullmatch(units.plain(line.text).lstrip(_PADDING))), None
+    )
+    lines = [line for line in page.lines if line is not spare]
+    start, delimiter = _first_row(lines, words, mark)
+    width = len(_cells(lines[start], delimiter))
+    header, header_line, below, empty_top = None, 0, [], 0
+    if found := _header(lines[:start], delimiter, width, words):
+        header, header_line = found[1], lines[found[0]].number
+        first = header_line + 1
+    else:
+        broken = (at for at in range(start) if not lines[at].is_comment and _is_broken_row(lines[at], delimiter, width))
+        first = lines[next(broken, start)].number
+    titles = [line for line in page.lines if line.number < first]
+    body = page.lines[len(titles) :]
+    if header and spare and body[0] is spare:
+        body, below = body[1:], _cells(spare, delimiter)
+        empty_top = spare.number * (set(below) <= {"", "-", "--"})
+        if delimiter == " " and len(below) != len(header):  # it does not show which column has which unit
+            titles, below = [spare, *titles], []
+    body = [line for line in body if not line.is_comment]
+    if header and not empty_top:
+        empty_top = min(page.empty.intersection(range(header_line, body[0].number)), default=0)
+    rows, numbers = _rows(body, delimiter, max(width, len(header or ()))), [line.number for line in body]
+    return Table(header, header_line, rows, numbers, titles, delimiter, units=below, empty_top=empty_top)

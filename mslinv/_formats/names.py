@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from .._core.boundary import END_WORDS
 from .._core.errors import InputError
+from . import units
 
 #: Spectra that stand side by side are named after their left and right ends.
 SPECTRA = tuple(f"{left}-{right}" for left, right in product(END_WORDS, repeat=2))
@@ -26,6 +27,9 @@ SETTINGS = {
 }
 #: Columns that may also be stated once, as a number for all rows.
 CONSTANTS = ("std", "weight_std", "p", "w")
+#: Columns that number the modes, and with them those that may only number the rows.
+MODES = ("mode", "modes", "modeno", "modenumber", "level", "n", "k")
+COUNTERS = (*MODES, "index", "idx", "i", "j", "no", "nr", "number", "id", "row", "unnamed")
 _COMMON = SETTINGS | {
     "eigenvalues": "eigenvalues eigenvalue eigenvals eigenval eigvals eigval eigs eig lambdas lambda lams lam λ",
     "weights": "weights weight weightmatrices weightmatrix spectralweights spectralweight alphas alpha α w",
@@ -38,8 +42,8 @@ _COMMON = SETTINGS | {
     "weight_std": "weightstd weightsstd",
     "x": "x grid position",
     "Q": "q qx potential",
-    "skip": "skip idx i j k n no nr number id row level mode unnamed note notes comment comments remark remarks label "
-    "name",
+    "skip": "skip idx i j no nr number id row unnamed note notes comment comments remark remarks label name "
+    + " ".join(MODES),
 }
 _DATA = {word: meaning for meaning, words in _COMMON.items() for word in words.split()}
 for _quantity in ("eigenvalues", "weights", "vectors"):  # as in λ_n, α_k and "eigenvalue (λ)"
@@ -66,7 +70,7 @@ _LOOKALIKES = (
     (
         re.compile(r"sqrt|√|square.?root|(?<![a-z])(rho|omega|freq|wave.?number|k?hz\b)|[ρω]|(λ|lambda)\s*(\^|\*\*)"),
         "suggests a root or a power of λ, or a frequency: give the eigenvalues λ themselves, named 'eigenvalue' or "
-        "after their ends; or for spectra in hertz, the wave speed as speed=",
+        "after their ends; or a column such as 'frequency (Hz)' or 'frequency (rad/s)', and the wave speed as speed=",
     ),
     (
         re.compile(r"norming|(?<![a-z])norms?(?![a-z])|normali[sz]\w+.?(const|num|fact)|1\s*/\s*(α|alpha|w)"),
@@ -78,9 +82,8 @@ _LOOKALIKES = (
         "suggests multiplicities: leave them out, and repeat each multiple eigenvalue instead",
     ),
 )
-#: In a file of frequencies: their unit at the end of a heading, and their names.
-_HERTZ = re.compile(r"(\W|_|\bin\b)+(hz|hertz)\W*$", re.IGNORECASE)
-_FREQUENCY = re.compile(r"^(resonances?|(resonance.)?frequenc(y|ies)|freq|f|fn|f_n)$", re.IGNORECASE)
+#: The headings of frequencies, which stand in the place of eigenvalues.
+FREQUENCY = re.compile(r"resonances?|(resonance.)?frequenc(y|ies)|freq|f|fn|f_n", re.IGNORECASE)
 _PARTS = {"": "", "re": "re", "real": "re", "im": "im", "imag": "im"}
 # A name with any other sign in it, such as −λ, 1/α or |v|², is a formula.
 _PLAIN = re.compile(r"(?!-)[\w\s.,()\[\]{}$\\:'-]{1,80}")
@@ -132,11 +135,11 @@ class Vocabulary:
     """The names that hold in one file.
 
     `expected` is what follows the first column if nothing names it: "weights", "diagonal_weights" or "Q". `own` is the
-    caller's ``names=``, from our names to the file's. `in_hertz` says that frequencies stand for the eigenvalues.
+    caller's ``names=``, from our names to the file's.
     """
 
-    def __init__(self, expected: str, own: Any = None, in_hertz: bool = False) -> None:
-        self.expected, self.in_hertz = expected, in_hertz
+    def __init__(self, expected: str, own: Any = None) -> None:
+        self.expected = expected
         self._meanings = _SAMPLES if expected == "Q" else _DATA
         #: The meaning of each name that the caller gave, and those of them that the file has not shown so far.
         self.own: dict[str, Column] = {}
@@ -172,10 +175,14 @@ class Vocabulary:
         if stems and (found := _parsed(name, stems)) and (found.indices or found.part):
             self.unseen.discard(found.quantity)
             return found._replace(quantity=self.own[found.quantity].quantity)
-        if len(name) > 80:
-            return None
-        bare = _FREQUENCY.sub("eigenvalue", _HERTZ.sub("", name)) if self.in_hertz else name
-        return _usual(bare, self.expected == "Q")
+        return _usual(name, self.expected == "Q") if len(name) <= 80 else None
+
+    def heading(self, name: str) -> Column | None:
+        """As `column`, in a table. There a name may have a unit, and frequencies may stand for the eigenvalues."""
+        if found := self.column(name):
+            return found
+        bare = units.split(name)[0]
+        return Column("eigenvalues") if self.expected != "Q" and FREQUENCY.fullmatch(bare) else self.column(bare)
 
     def variable(self, name: str) -> str | None:
         """The quantity that a whole array of this name holds, if it is known."""

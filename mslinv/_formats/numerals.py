@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -79,6 +79,16 @@ def _decimal_mark(cells: Sequence[str], split: list[tuple[str, ...]], where: Cal
                 "the number without it, or add a line '# decimal = comma' or '# decimal = point'"
             )
     return mark
+
+
+def shown_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark of the first cell that shows one beyond doubt."""
+    return next((mark for cell in cells for part in _parts(cell) or () if (mark := _marks(part)[0])), None)
+
+
+def doubtful(text: str) -> str | None:
+    """The first number in a text whose point may mark decimals or thousands."""
+    return next((word for word in re.findall("[0-9.]+", text) if _DOUBTFUL.fullmatch(word)), None)
 
 
 def parse(cells: Sequence[str], where: Callable[[int], str], mark: str | None = None) -> Array:

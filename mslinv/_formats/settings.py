@@ -19,8 +19,20 @@ AGREEMENT = 1e-9
 #: difflib's ratio for a slip of one letter in a word of four; "height" and "hright" stay just below it.
 _NEAR = 0.85
 _ANY_END = re.compile(r"\b(bcs?|boundary|boundaries|ends|end ?(condition|point)s?|neumann|robin)\b|^(end|dirichlet)$")
-#: The kind of an end that is not the default, but not "Robin" before a surname.
-_NOT_DIRICHLET = re.compile(r"(?i:neumann)|(?i:robin)(?! [A-Z][a-z])")
+#: The words for an end in a file.
+_WORDS = END_WORDS | {"fixed": 0.0, "clamped": 0.0, "free": 1.0}
+#: Those in prose. Whether the open or the closed end of a pipe is Dirichlet depends on what y stands for.
+_HELD, _LOOSE = "dirichlet|fixed|clamped|pinned", "neumann|robin|free|open|closed"
+#: The kind of an end that is not the default, but not in the name of a person, nor in "noise-free".
+_NOT_DIRICHLET = re.compile(
+    rf"(?i:(?<!von )neumann|cantilever|^\W*free\W*$)|(?i:robin)(?! [A-Z][a-z])|(?i:(?<!-)\b(?:{_LOOSE})(?:\W(?:at|on|the"
+    rf"|both|one|left|right))*\W(?:ends?|ended|left|right|x ?=)\b|\b(?:ends?|left|right)\W+(?:is |are )?(?:{_LOOSE})\b)"
+)
+#: Both ends, as in "fixed-free"; and the left one alone.
+_PAIR = re.compile(rf"(?i:(?<![a-z])({_HELD}|{_LOOSE})[ _/-]+({_HELD}|{_LOOSE})(?![a-z]))|^\W*([DN])([DN])\W*$")
+_LEFT = re.compile(
+    rf"(?i)\b(?:left|both)(?: ends?)?\W+(?:is |are )?(?:{_LOOSE})\b|\b(?:{_LOOSE})(?: at| on| the)* (?:left|both)"
+)
 #: As in T_b, H0, "y'(1)", x_max and stdev.
 _SHORTHANDS = {
     "T_left H_left": r"[TH][_ -]?(?i:l|a|0|start)",
@@ -72,16 +84,29 @@ def refuse_lookalikes(fields: Fields, wanted: Iterable[str], given: Iterable[str
                 f"{note.place}{note.name!r:.40} is not a known name: rename it {' or '.join(map(repr, meant))}, "
                 "remove it, or give it as 'skip' in names="
             )
+    for note in () if any(name in fields for name in names.SPECTRA) else fields.notes:
+        text = f"{note.name} {note.text}"[:1000] if fields.words.variable(note.name) not in ENDS else ""
+        said = [("T_left", found) for found in _LEFT.finditer(text)]
+        for found in _PAIR.finditer(text):
+            words = zip(("T_left", "T"), filter(None, found.groups()), strict=True)
+            said += [(name, found) for name, word in words if not re.fullmatch(f"{_HELD}|d", word.lower())]
+        for name, found in said:
+            if name in unstated:
+                raise _unstated(note, found[0], f"the {'right' if name == 'T' else 'left'} end is not stated")
+
+
+def _unstated(note: Note, words: str, cause: str) -> InputError:
+    return InputError(
+        f"{note.place}{words.strip()!r} is mentioned, but {cause}: add lines such as '# left = free' and "
+        "'# right = fixed', or give T_left= and T=. With two free ends, the lowest eigenvalue is that of rigid motion"
+    )
 
 
 def refuse_titles(fields: Fields) -> None:
     """For data that state no end at all: refuse a title that speaks of one."""
     for note in fields.notes:
-        if found := _NOT_DIRICHLET.search(note.text):
-            raise InputError(
-                f"{note.place}{found[0]!r} is mentioned, but no end is stated: add lines such as '# left = neumann' "
-                "and '# right = dirichlet', or give T_left= and T="
-            )
+        if found := _NOT_DIRICHLET.search(note.text[:1000]):
+            raise _unstated(note, found[0], "no end is stated")
 
 
 def end(name: str, value: Any) -> Any:
@@ -91,11 +116,11 @@ def end(name: str, value: Any) -> Any:
     if not isinstance(value, str):
         return value
     word = value.strip().lower()
-    if name.startswith("T") and word not in END_WORDS:
-        raise InputError(f"{name} must be a projector, 'dirichlet', 'neumann' or 'robin', not {value!r:.40}")
+    if name.startswith("T") and word not in _WORDS:
+        raise InputError(f"{name} must be a projector or one of {', '.join(map(repr, _WORDS))}, not {value!r:.40}")
     if name.startswith("H") and word in (*END_WORDS, "inf", "infinity", "nan", "none"):
         raise InputError(f"{name} must be a Robin constant, not {value!r}: the kind of the end is T{name[1:]}")
-    return END_WORDS[word] if name.startswith("T") else value.strip()
+    return _WORDS[word] if name.startswith("T") else value.strip()
 
 
 def _same(one: Any, other: Any) -> bool:

@@ -11,8 +11,8 @@ import numpy as np
 
 from .._core.arrays import Array
 from .._core.errors import InputError
-from . import columns, layout, limits, numerals
-from .fields import Entry, Fields, Note
+from . import columns, layout, limits, numerals, units
+from .fields import Entry, Fields, Note, Stated
 from .layout import Line
 from .names import CONSTANTS, Vocabulary
 from .settings import ENDS
@@ -63,21 +63,28 @@ def read(text: str, words: Vocabulary, headings: Any = None) -> Fields:
     """`headings` are names for the columns, in place of the header."""
     page = layout.page(text, words)
     mark = _declared_mark(page)
-    entries: list[Entry] = [
-        (name, partial(_setting, name, words.variable(name) or name.lower(), line, mark))
-        for name, line in page.settings
-    ]
+    entries: list[Entry] = []
+    stated = []
+    for name, line in page.settings:
+        quantity, (value, unit) = words.variable(name) or name.lower(), units.split(line.text)
+        if unit and quantity in ("interval", "breakpoints", "edges", "std") and not value[-1].isalpha():
+            stated.append(Stated(f"line {line.number}: {name}", quantity, unit))
+            line = line._replace(text=value)
+        entries.append((name, partial(_setting, name, quantity, line, mark)))
     if Fields(entries, words).format() and not page.ended:
         raise InputError("the last line, '# end', is missing, so the file may be cut short: add it if nothing is lost")
-    table = layout.table(page.lines, words, mark)
-    arrays, lines = columns.arrays(table, words, headings, mark)
+    table = layout.table(page, words, mark)
+    arrays, lines, headed = columns.arrays(table, words, headings, mark)
     # Beside a column p, a line such as "# p = 1 + x" only describes it.
     described = {name for name, _ in arrays} & set(CONSTANTS)
     entries = [entry for entry in entries if words.variable(entry[0]) not in described]
     prose = sorted({*table.titles, *(line for line in page.lines if line.is_comment)})
     notes = [_note(line) for line in prose if line.number != table.header_line]
     notes = [note for note in notes if note.name not in words.own or not words.column(note.name)]
-    return Fields(entries + arrays, words, notes=notes, lines=lines)
+    fields = Fields(entries + arrays, words, notes=notes, lines=lines)
+    fields.units, fields.mark, fields.empty_top = stated + headed, mark, table.empty_top
+    fields.remarks = [(f"line {line.number}: ", line.text) for line in layout.remarks(page.lines)]
+    return fields
 
 
 def check_shape(rows: int, width: int) -> None:

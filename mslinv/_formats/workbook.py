@@ -4,6 +4,7 @@ import io
 import re
 import warnings
 import zipfile
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import Any
 
@@ -44,14 +45,16 @@ def _value(cell: Any, source: Any, is_computed: bool) -> Any:
     return cell.value if is_computed and (cell.value is not None or cell.data_type == "str") else _NO_VALUE
 
 
-def _rows(values: Any, formulas: Any, is_computed: bool) -> Iterator[list[Any]]:
+def _rows(values: Any, formulas: Any, is_computed: bool, formats: set[str]) -> Iterator[list[Any]]:
+    """The values in a sheet. The `formats` of its numbers, which may show a unit, are gathered on the way."""
     for sheet in (values, formulas):
         sheet.reset_dimensions()  # some programs state them wrongly
     for row, sources in zip(values.iter_rows(), formulas.iter_rows(), strict=True):
+        formats.update(cell.number_format for cell in row if isinstance(cell.value, int | float))
         yield [_value(cell, source, is_computed) for cell, source in zip(row, sources, strict=True)]
 
 
-def _texts(archive: zipfile.ZipFile, sheet: Any) -> dict[str, str]:
+def _texts(archive: zipfile.ZipFile, sheet: Any, formats: dict[str, set[str]]) -> dict[str, str]:
     """The chosen sheet, or all that are visible."""
     buffer = _unpacked(archive)
     is_computed = not _ASKS_TO_COMPUTE.search(npz.expanded(archive, archive.getinfo("xl/workbook.xml")))
@@ -70,7 +73,7 @@ def _texts(archive: zipfile.ZipFile, sheet: Any) -> dict[str, str]:
             chosen = [name for name in titles if values[name].sheet_state == "visible"] if sheet is None else [sheet]
             texts: dict[str, str] = {}
             for name in chosen:
-                texts[name] = tables.from_cells(_rows(values[name], formulas[name], is_computed))
+                texts[name] = tables.from_cells(_rows(values[name], formulas[name], is_computed, formats[name]))
                 limits.check_bytes("the text of the workbook", sum(map(len, texts.values())), limits.TEXT_BYTES)
             return texts
     except (InputError, MemoryError):
@@ -80,10 +83,12 @@ def _texts(archive: zipfile.ZipFile, sheet: Any) -> dict[str, str]:
 
 
 def read(archive: zipfile.ZipFile, words: Vocabulary, columns: Any, sheet: Any) -> list[Fields]:
-    """The fields of each sheet, but for those that hold only prose."""
-    texts = {name: text.plain(characters) for name, characters in _texts(archive, sheet).items()}
+    """The fields of each sheet, but for those that hold only prose, which is taken to be about all the others."""
+    formats: dict[str, set[str]] = defaultdict(set)
+    texts = {name: text.plain(characters) for name, characters in _texts(archive, sheet, formats).items()}
     used = [name for name in texts if _NO_VALUE in texts[name] or layout.has_content(texts[name], words)]
     used = used or list(texts)[:1]
+    prose = [(f"sheet {name!r}: ", line) for name in texts if name not in used for line in texts[name].split("\n")]
     parts = []
     for name in used:
         place = f"sheet {name!r}: "
@@ -95,6 +100,8 @@ def read(archive: zipfile.ZipFile, words: Vocabulary, columns: Any, sheet: Any) 
             raise InputError(f"{place}{error}{hint}") from None
         parts[-1].place = place
         parts[-1].notes.append(Note("", "", name))
+        shown = (re.sub(r'[\\"]', "", code) for code in sorted(formats[name]) if re.search(r'[\\"]', code))
+        parts[-1].remarks += prose + [("", "cells shown as " + re.sub(r"[0#?.,]+ *", "", code)) for code in shown]
     if not parts:
         raise InputError("the workbook has no visible sheet: name one in sheet=")
     return parts

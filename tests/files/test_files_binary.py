@@ -152,7 +152,7 @@ def test_a_zlib_stream_without_an_end_mark(tmp_path):
 
 
 def test_samples_of_Q_from_matlab(tmp_path):
-    problem = load_problem(saved(tmp_path / "Q.mat", x=LAM, Q=WEIGHTS.transpose(1, 2, 0), T=1, H=2))
+    problem = load_problem(saved(tmp_path / "Q.mat", x=LAM, Q=WEIGHTS.transpose(1, 2, 0), T=1, H=2), degree=1)
     assert np.abs(problem.Q(LAM) - WEIGHTS).max() < 1e-13
     assert_array_equal(problem.H, 2 * np.eye(2))
 

@@ -95,7 +95,7 @@ def test_eigenvalues_alone(text):
     assert_same(read(text), Spectrum([0.25, 2.5, 1234.5]))
 
 
-@pytest.mark.parametrize("text", ["eigenvalue\n1.5\n\n9.5\n16.5\n", "mode,eigenvalue\n1,1.5\n3,9.5\n4,16.5\n"])
+@pytest.mark.parametrize("text", ["eigenvalue\n1.5\n\n9.5\n16.5\n", "eigenvalue\n1.5\n# lost\n9.5\n16.5\n"])
 def test_a_possible_gap_is_pointed_out(text):
     with pytest.warns(DataWarning, match="missing after line 2"):
         read(text)
@@ -245,7 +245,7 @@ def test_spectra_in_hertz():
     ("table", "speed", "message"),
     [
         ("DD (Hz)\n1.5\n2.5\n", None, "speed="),
-        ("DD (kHz)\n1.5\n2.5\n", 1, "suggests"),
+        ("DD (kHz^2)\n1.5\n2.5\n", 1, "cannot be converted"),
         ("DD\n-1.5\n2.5\n", 1, "negative"),
         ("DD\n1.5\n2.5\n", 0, "speed must be a positive number"),
         ("DD\n1.5\n2.5\n", [1, 2], "speed must be a positive number"),

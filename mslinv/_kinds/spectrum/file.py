@@ -1,7 +1,6 @@
 """Spectra in a file: one alone, or several side by side, which are named after their ends."""
 
 import math
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ import numpy as np
 from ..._checks.rounding import last_place
 from ..._core.boundary import END_WORDS
 from ..._core.errors import DataWarning, InputError, warn
-from ..._formats import names, settings
+from ..._formats import names, numbering, settings
 from ..._formats.fields import Fields
 from ..common.kind import File
 from ..common.rows import (
@@ -63,24 +62,27 @@ def _side_by_side(fields: Fields, name: str, ends: dict[str, Any]) -> Spectrum:
 
 
 def _warn_of_gaps(fields: Fields) -> None:
-    """A table of eigenvalues without an index may show a gap by an empty row, or in the numbers of its rows."""
+    """A table whose rows are not numbered may show a gap by an empty row, unless it has one after every row."""
     steps = np.diff(fields.lines)
-    with suppress(InputError):
-        if fields.lines and (counted := np.diff(fields.vector("skip"))).min(initial=1) == 1:
-            steps = counted
-    if "index" not in fields and "indices" not in fields and len(set(steps)) > 1:
-        warn(
-            f"{fields.place}an eigenvalue may be missing after line {fields.lines[steps.argmax()]}, but the rows were "
-            "read as consecutive: for a gap, add a column 'index' with each row's position, from 0",
-            DataWarning,
-        )
+    if fields.empty_top and steps.min(initial=1) == 1:
+        place = f"in line {fields.empty_top}"
+    elif len(set(steps)) > 1:
+        place = f"after line {fields.lines[steps.argmax()]}"
+    else:
+        return
+    warn(
+        f"an eigenvalue may be missing {place}, but the rows were read as the lowest, without a gap: for "
+        "a gap, add a column 'indices' with each row's position, from 0",
+        DataWarning,
+    )
 
 
 def read(fields: Fields, given: dict[str, Any]) -> list[Spectrum]:
     found = _named(fields)
     if found and fields.lines and ("eigenvalues" in fields or "M" in fields or companions(fields)):
         raise InputError(f"a table with the column {found[0]!r} may hold only spectra that are named after their ends")
-    _warn_of_gaps(fields)
+    if not numbering.settle(fields, False):
+        _warn_of_gaps(fields)
     if has_several(fields):
         ends = read_settings(fields, FILE, given)
         for name, side in (("H_left", 0), ("H", 1)):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.graph_data import GraphData
-from ..._formats import graphs
+from ..._formats import graphs, numbering
 from ..._formats.fields import Fields
 from ..common.kind import File
 from ..common.rows import companions, read_rows, read_settings, written
@@ -22,6 +22,7 @@ def write(data: GraphData) -> dict[str, Any]:
 
 def read(fields: Fields, given: dict[str, Any]) -> list[GraphData]:
     axes = {name: 1 if name == "weights" and np.ndim(fields[name]) == 2 else AXES[name] for name in companions(fields)}
+    numbering.settle(fields, True)
     rows = read_rows(fields, FILE, axes)
     read_settings(fields, FILE, given, graphs.WIDTHS)
     if fields.format() and "measured" not in fields:

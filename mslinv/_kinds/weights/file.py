@@ -12,7 +12,7 @@ from ..._core import validate
 from ..._core.arrays import Array, dagger, frozen
 from ..._core.data import SpectralData
 from ..._core.errors import InputError
-from ..._formats import names, settings
+from ..._formats import names, numbering, settings
 from ..._formats.fields import Fields
 from ..common.kind import File
 from ..common.rows import companions, positions, read_rows, read_settings, written
@@ -98,6 +98,7 @@ def read(fields: Fields, given: dict[str, Any]) -> list[SpectralData]:
     """A T among the `given` is left to `reconstruct`."""
     if fields.lines and "M" in fields and companions(fields):
         raise InputError(f"the table has both {companions(fields)[0]} and M: put them in two files")
+    numbering.settle(fields, True)
     rows = read_rows(fields, FILE, {name: AXES[name] for name in companions(fields)})
     ends = read_settings(fields, FILE, {name: value for name, value in given.items() if name != "T"})
     if "diagonal_weights" in rows:
@@ -118,6 +119,7 @@ def to_star(fields: Fields, interval: Any = None) -> tuple[Array, Array, int | N
     lam, ends = fields.vector("eigenvalues"), read_settings(fields, FILE, given)
     if np.any(ends.get("T_left")):
         raise InputError("a star graph has Dirichlet outer ends, but the file's T_left is not zero")
+    numbering.settle(fields, True)
     if positions(fields, lam, True) is not None or "std" in fields or "weight_std" in fields:
         raise InputError("for a star with gaps or uncertainties, state its 'edges' and 'dirichlet', and omit --star")
     span = validate.interval(ends.get("interval", (0.0, math.pi)))
