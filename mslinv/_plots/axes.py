@@ -1,11 +1,31 @@
 """The panels that a plot is drawn in: new ones, or the caller's."""
 
+import re
 from typing import Any
 
 import numpy as np
 
 from .._core.arrays import Array
 from .._core.errors import InputError
+
+#: Signs in labels that LaTeX does not take as they are.
+_TEX = {"λ": r"\lambda", "−": "-", "|": "|"}
+
+
+def label(text: str) -> str:
+    """Text that Matplotlib shows alike with and without `text.usetex`."""
+    parts = re.split(r"(?<!\\)\$", text)  # every second one is a formula
+    signs = [{ord(sign): form % tex for sign, tex in _TEX.items()} for form in ("$%s$", "{%s}")]
+    return "$".join(part.translate(signs[at % 2]) for at, part in enumerate(parts))
+
+
+def verbatim(name: object) -> str:
+    """The name of a vertex, in which no sign is markup."""
+    from matplotlib import rcParams
+
+    if not rcParams["text.usetex"]:
+        return str(name).replace("$", r"\$")
+    return re.sub(r"[#$%&_{}]|([^ -~]|[\\^~])", lambda found: "?" if found[1] else "\\" + found[0], str(name))
 
 
 def new_axes(rows: int = 1, columns: int = 1, *, sharex: Any = True, panel: tuple[float, float] = (2.7, 2.0)) -> Array:

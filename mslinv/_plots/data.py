@@ -6,23 +6,27 @@ from .._core.arrays import Array
 from .._kinds import kind_of
 from .._kinds.common.views import Comparison
 from .._model.result import Reconstruction
-from .axes import given_axes, new_axes
+from .axes import given_axes, label, new_axes
 
 
 def _draw(left: Any, right: Any, view: Comparison, title: str) -> None:
+    from matplotlib.ticker import MaxNLocator
+
+    across, values, misfit = map(label, view.labels)
     left.plot(view.x, view.data, "o", markersize=3, label="data")
     left.plot(view.x, view.model, "k-", linewidth=0.8, label="model")
-    left.set(xlabel=view.labels[0], ylabel=view.labels[1], yscale="log" if view.is_logarithmic else "linear")
+    left.set(xlabel=across, ylabel=values, yscale="log" if view.is_logarithmic else "linear")
     left.set_title(title, fontsize="medium")
     right.plot(view.x, view.misfit, "o", markersize=3)
     right.axhline(0, color="k", linewidth=0.8)
-    right.set(xlabel=view.labels[0], ylabel=view.labels[2])
-    is_listed = view.labels[0] == "index"
+    right.set(xlabel=across, ylabel=misfit)
+    is_listed = across == "index"
     if view.std is not None:
         right.fill_between(view.x, -view.std * is_listed, view.std, color="0.85", linewidth=0, label="stated std")
         right.legend(fontsize="small")
     for panel in (left, right) if is_listed else ():
-        panel.xaxis.get_major_locator().set_params(integer=True)
+        if isinstance(locator := panel.xaxis.get_major_locator(), MaxNLocator):  # the caller's axes may have another
+            locator.set_params(integer=True)
 
 
 def plot_data(result: Reconstruction, data: Any, axes: Any) -> Array:

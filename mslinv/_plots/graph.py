@@ -10,7 +10,7 @@ from .._core import validate
 from .._core.arrays import Array
 from .._core.errors import InputError
 from .._core.graph import Graph
-from .axes import given_axes, new_axes
+from .axes import given_axes, new_axes, verbatim
 
 _POINTS, _TOL = 200, 1e-6
 #: The largest value is drawn this far from its edge, as a share of the median edge's size in the drawing.
@@ -122,7 +122,7 @@ def plot_graph(graph: Graph, values: Any, positions: Mapping[Hashable, Any] | No
     colours = ["w" if vertex in graph.dirichlet else "k" for vertex in graph.vertices]
     panel.scatter(z.real, z.imag, s=30 if is_small else 6, c=colours, edgecolors="k", zorder=3)
     for vertex, place in zip(graph.vertices, z, strict=True) if is_small else ():
-        name = str(vertex).replace("$", r"\$")
+        name = verbatim(vertex)
         panel.annotate(name, (place.real, place.imag), (5, 5), textcoords="offset points", fontsize="small")
     panel.autoscale_view()
     panel.set_aspect("equal", adjustable="datalim")

@@ -10,7 +10,7 @@ from .._core.errors import InputError
 from .._core.graph import Graph
 from .._core.problem import Problem
 from .._model.result import Reconstruction
-from .axes import given_axes, new_axes
+from .axes import given_axes, new_axes, verbatim
 
 #: Beyond this many rows or columns a grid of panels cannot be read, and all curves go into one.
 _LARGEST_GRID = 6
@@ -83,7 +83,7 @@ def _edges(result: Reconstruction, true: Any) -> tuple[list[_Curve], tuple[int, 
     for j, (edge, (u, v, length, *_)) in enumerate(zip(result.edges, graph.edges, strict=True)):
         x = np.linspace(0, length, _POINTS)
         exact = None if true is None else Problem(true.edges[j].q, interval=(0, length)).Q(x)[:, 0, 0]
-        curves.append(_Curve(f"edge {j}: {u} → {v}".replace("$", r"\$"), j, x, edge(x), edge.std(x), exact))
+        curves.append(_Curve(rf"edge {j}: {verbatim(u)} $\to$ {verbatim(v)}", j, x, edge(x), edge.std(x), exact))
     return curves, _row_by_row(len(curves))
 
 
@@ -114,7 +114,7 @@ def _draw_apart(panels: Array, curves: list[_Curve]) -> None:
     places = {curve.place for curve in curves}
     for curve in curves:
         panel = panels.flat[curve.place]
-        _draw(panel, curve, ("recovered", f"± {_BAND} std", "true"))
+        _draw(panel, curve, ("recovered", rf"$\pm$ {_BAND} std", "true"))
         panel.set_title(curve.name, fontsize="medium")
         low, high = panel.get_ylim()
         panel.set_ylim(min(low, (low + high) / 2 - least), max(high, (low + high) / 2 + least))

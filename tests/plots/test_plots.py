@@ -1,5 +1,7 @@
 """The plots draw the right numbers on the right axes."""
 
+import re
+
 import matplotlib
 import numpy as np
 import pytest
@@ -61,7 +63,7 @@ def test_the_function_that_was_sought_and_its_band(pyplot):
 def test_the_edges_of_a_tree(pyplot):
     result = RESULTS["tree"]
     axes = result.plot(result.problem)
-    assert axes.shape == (1, 2) and axes[0, 1].get_title() == "edge 1: 0 → b"
+    assert axes.shape == (1, 2) and axes[0, 1].get_title() == "edge 1: 0 $\\to$ b"
     assert [line.get_xydata()[-1].tolist() for line in axes[0, 1].lines] == [[2, pytest.approx(6)]] * 2
 
 
@@ -79,6 +81,26 @@ def test_data_against_the_model(pyplot):
     for wrong in (mslinv.Spectrum([1], interval=(0, 1)), mslinv.Spectrum([1], 1, "g"), "data.csv"):
         with pytest.raises(mslinv.InputError, match="data"):
             result.plot_data(wrong)
+
+
+def test_data_on_a_logarithmic_index(pyplot):
+    axes = pyplot.subplots(1, 2)[1]
+    axes[1].set_xscale("log")
+    RESULTS["density"].plot_data(mslinv.Spectrum([5, 20], interval=(0, 1), indices=[1, 2]), axes=axes)
+    assert axes[1].get_xscale() == "log" and axes[1].lines[0].get_xdata().tolist() == [1, 2]
+
+
+def test_labels_are_fit_for_latex(pyplot):
+    problem = mslinv.Problem(np.cos)
+    weights, lam = mslinv.spectral_data(problem, 8), np.arange(1, 5) + 1j
+    result = mslinv.reconstruct(weights)
+    responses = [mslinv.Response(at, mslinv.weyl_matrix(problem, at)) for at in (lam, -lam)]
+    with matplotlib.rc_context({"text.usetex": True}):
+        graph = mslinv.Graph([("a#1", "5% & λ", 1), ("5% & λ", "$x_", 2)]).plot()
+        grids = [result.plot(), result.plot_data([weights, *responses]), RESULTS["tree"].plot()]
+        for figure in (graph.figure, *(axes.flat[0].figure for axes in grids)):
+            for text in figure.findobj(matplotlib.text.Text):
+                assert text.get_text().isascii() and not re.search(r"(?<!\\)[#%&]", text.get_text())
 
 
 def test_graph_data_against_the_model(pyplot):
