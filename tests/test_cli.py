@@ -145,7 +145,7 @@ def test_each_file_on_its_own(run, tmp_path):
         table = np.loadtxt(f"found/{stem}.csv", delimiter=",", comments=("#", "x"))
         assert_allclose(table[:, 1:], [[q, 0]] * 3, atol=1e-6)
         assert "<svg" in (tmp_path / "found" / f"{stem}-Q.svg").read_text(encoding="utf-8")
-    assert "taken as data of one object; --each" in run("invert a.csv b.txt", status=2).out
+    assert "taken as data of one object; --each" in run("invert a.csv a.csv").out
 
 
 def test_a_faulty_file_does_not_stop_the_others(run):

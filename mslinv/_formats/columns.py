@@ -164,7 +164,7 @@ def _keep_step(first: Array, second: Array) -> bool:
     rows = np.arange(len(first))
     ahead = np.interp(second, first, rows, np.nan, np.nan) - rows
     ahead = ahead[~np.isnan(ahead)]
-    return len(ahead) > 2 and np.abs(ahead).max() < 1.5 and np.ptp(ahead[len(ahead) // 2 - 1 :]) < 0.2
+    return bool(len(ahead) > 2 and np.abs(ahead).max() < 1.5 and np.ptp(ahead[len(ahead) // 2 - 1 :]) < 0.2)
 
 
 def _bare(table: Table, used: list[int], words: Vocabulary, mark: str | None) -> list[Column]:
@@ -266,15 +266,11 @@ def _check_points(table: Table, kept: dict[int, Column], values: Array) -> None:
         f"{table.place(*found[:2])}: the point in {found[2]!r} may mark decimals or thousands: add a line "
         "'# decimal = point' or '# decimal = comma'"
     )
-
-    def is_sorted(column: Array) -> bool:
-        steps = np.diff(column[~np.isnan(column)].real)
-        return bool((steps >= 0).all() or (steps <= 0).all())
-
     thousands = _values(table, list(kept), [True] * len(kept), ",")
-    for column, one, other in zip(kept.values(), values.T, thousands.T, strict=True):
-        if column.quantity in ("eigenvalues", "x", *names.SPECTRA) and is_sorted(other) and not is_sorted(one):
-            raise InputError(message)
+    for column, *readings in zip(kept.values(), values.T, thousands.T, strict=True):
+        one, other = (set(np.sign(np.diff(reading[~np.isnan(reading)].real))) - {0} for reading in readings)
+        if column.quantity in ("eigenvalues", "x", *names.SPECTRA) and len(other) == 1 and one != other:
+            raise InputError(message)  # only as thousands are the numbers in this order
     if table.delimiter == ";":  # the delimiter of those who write decimal commas
         warn(f"{message}. It was read as a decimal point", DataWarning)
 
@@ -287,7 +283,7 @@ def _units(table: Table, kept: dict[int, Column], words: Vocabulary, is_replaced
         below = units.plain(below).removeprefix("[").removesuffix("]")
         below = below[1:-1] if below[:1] + below[-1:] == "()" else below
         is_named = is_replaced or heading in words.own
-        for found in filter(None, (unit, not re.fullmatch(units.NONE, below) and units.parse(below))):
+        for found in filter(None, (unit, None if re.fullmatch(units.NONE, below) else units.parse(below))):
             if not is_named or found.kind == "frequency" or found.power == -2:
                 yield Stated(place, column.quantity, found)
         if not is_named and names.FREQUENCY.fullmatch(name):

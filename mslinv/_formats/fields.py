@@ -28,6 +28,7 @@ class Note(NamedTuple):
     place: str
     name: str
     text: str
+    line: str = ""  #: all of it, as a table has it
 
 
 class Stated(NamedTuple):
@@ -67,6 +68,8 @@ class Fields:
         self.empty_top = 0
         #: The names as the file spells them.
         self.names: list[str] = []
+        #: Those of the arrays: in a table, its header.
+        self.headings = self.names
         self._entries: dict[str, list[Entry]] = {}
         self._values: dict[str, Any] = {}
         for entry in entries:
@@ -97,14 +100,18 @@ class Fields:
     def prose(self) -> list[tuple[str, str]]:
         """The notes, the remarks and the telling variables as lines of text, each after its place."""
         ours = (*names.SETTINGS, "edges", "dirichlet", "measured", "coupling", "parameters")
-        lines = [(place, f"{name} = {text}" if name else text) for place, name, text in self.notes if name not in ours]
+        lines = [
+            (place, line or (f"{name} = {text}" if name else text))
+            for place, name, text, line in self.notes
+            if name not in ours
+        ]
         for name, value in () if self.lines else (entry for found in self._entries.values() for entry in found):
             if _TELLING.search(name) and name not in (note.name for note in self.notes):
                 try:
                     lines += [("", f"{name} = {np.asarray(found).item()}")] if np.size(found := value()) == 1 else []
                 except InputError:
                     lines += [("", f"{name} = ?")] * ("unit" in name.lower())
-        return list({units.plain(text): (place, units.plain(text)) for place, text in lines + self.remarks}.values())
+        return [(place, units.plain(text).strip(' \t,;"')) for place, text in lines + self.remarks]
 
     def put(self, field: str, value: Any) -> None:
         """Set a field to what has been made of the file's statements."""

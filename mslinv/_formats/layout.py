@@ -199,7 +199,7 @@ def _first_row(lines: list[Line], words: Vocabulary, mark: str | None) -> tuple[
         # "1,5" is one number if every line is, and a lone heading or the declared decimal mark says so.
         at, delimiter = single
         above = words.heading(lines[at - 1].text.strip(_PADDING)) if at else None
-        headed = above in map(names.Column, ("eigenvalues", *names.SPECTRA))
+        headed = above in [names.Column(name) for name in ("eigenvalues", *names.SPECTRA)]
         if (headed or mark == ",") and all(line.is_comment or _is_one_number(line, delimiter) for line in lines[at:]):
             return single
     if found := several or single:

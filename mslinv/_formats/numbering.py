@@ -16,8 +16,8 @@ _LATER = r"(?:[2-9]|[1-9][0-9]+)(?![0-9.,]*[.,][0-9])"
 _INCOMPLETE = re.compile(
     rf"(?i)\b(?:modes|levels|harmonics)\W+{_LATER} ?(?:-|to|\.\.|through) ?[0-9]+\W*$"
     rf"|\b(?:first|lowest|from|start\w*)(?: at| with)?[ _](?:mode|level|harmonic|index)\W+{_LATER}\b(?! ?k?hz)"
-    rf"|(?<!no )\b{_MODE}\b[^.;]{{0,20}}\b(?:missing|missed|skipped|omitted|left out|not (?:found|seen|measured))"
-    rf"|(?<!no )\b(?:missing|skipped|without(?! missing| skipped)) (?:the )?(?:\w+ )?{_MODE}|\b(?:odd|even) {_MODE} only"
+    rf"|(?<!no )\b{_MODE}\b[^.,;]{{0,20}}\b(?:missing|missed|skipped|omitted|left out|not (?:found|seen|measured))"
+    rf"|(?<!no )\b(?:missing|skipped|without the) (?:\w+ )?{_MODE}|\b(?:odd|even) {_MODE} only"
 )
 
 
@@ -25,25 +25,27 @@ def settle(fields: Fields, has_weights: bool) -> bool:
     """Turn the numbers of the modes into indices where they show a gap. Returns whether the rows are numbered."""
     if "indices" in fields or ("index" in fields and not has_weights):
         return True
-    rows = [name for name in ("eigenvalues", *names.SPECTRA) if name in fields]
+    columns = [np.ravel(fields[name]) for name in ("eigenvalues", *names.SPECTRA) if name in fields]
     is_numbered = False
-    for name, value in fields.aliases("skip") + fields.aliases("index") if rows else ():
-        numbers, word = np.empty(0), re.sub(r"\W", "", names.squeezed(name))
+    for name, value in fields.aliases("skip") + fields.aliases("index") if columns else ():
+        numbers, word = np.empty(0), names.squeezed(name)
         with suppress(InputError):
             numbers = validate.numbers(name, value(), real=True).ravel() if word in names.COUNTERS else numbers
-        if len(numbers) < 2 or len(numbers) != np.size(fields[rows[0]]) or (numbers % 1).any():
+        if not len(numbers) or (numbers % 1).any() or not (fields.lines or 1 < len(numbers) == len(columns[0])):
             continue
         is_numbered, first, steps = True, numbers.min(), np.diff(np.unique(numbers))
-        has_gaps, place = (steps > 1).any(), f"line {fields.lines[numbers.argmin()]}: " if fields.lines else ""
+        has_gaps, counts_modes = (steps > 1).any(), word in names.MODES and len(numbers) == len(columns[0])
         if (first <= 1 and not has_gaps) or (word == "index" and has_gaps):  # the latter is read with the weights
             continue
-        if word in names.MODES and first > 1:
+        if counts_modes and first > 1:
             raise InputError(
-                f"{place}{name!r} begins at {first:g}, so the lowest eigenvalues are missing, but it may count from 0 "
-                f"or from 1: {_REMEDY}; or give it as 'skip' in names="
+                f"{name!r} begins at {first:g}, so the lowest eigenvalues are missing, but it may count from 0 or from "
+                f"1: {_REMEDY}; or give it as 'skip' in names="
             )
-        # Numbers that repeat are those of levels, and 1, 3, 5, … may be all the harmonics that there are.
-        if word in names.MODES and len(steps) == len(numbers) - 1 and steps.min() == 1:
+        # Numbers that repeat are those of levels, 1, 3, 5, … may be all the harmonics that there are, and a spectrum
+        # whose first cell is empty may be counted from another number than its neighbour.
+        starts_together = all(column[0] == column[0] for column in columns)
+        if counts_modes and len(steps) == len(numbers) - 1 and steps.min() == 1 and starts_together:
             fields.put("indices", numbers - first)
             return True
         if word not in names.MODES and (np.diff(numbers) <= 0).any():  # mere labels

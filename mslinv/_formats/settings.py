@@ -25,8 +25,8 @@ _WORDS = END_WORDS | {"fixed": 0.0, "clamped": 0.0, "free": 1.0}
 _HELD, _LOOSE = "dirichlet|fixed|clamped|pinned", "neumann|robin|free|open|closed"
 #: The kind of an end that is not the default, but not in the name of a person, nor in "noise-free".
 _NOT_DIRICHLET = re.compile(
-    rf"(?i:(?<!von )neumann|cantilever|^\W*free\W*$)|(?i:robin)(?! [A-Z][a-z])|(?i:(?<!-)\b(?:{_LOOSE})(?:\W(?:at|on|the"
-    rf"|both|one|left|right))*\W(?:ends?|ended|left|right|x ?=)\b|\b(?:ends?|left|right)\W+(?:is |are )?(?:{_LOOSE})\b)"
+    rf"(?i:(?<!von )neumann|cantilever|^\W*free\W*$|\b(?:ends?|left|right)\W+(?:is |are )?(?:{_LOOSE})\b"
+    rf"|(?<!-)\b(?:{_LOOSE})(?: at| on| the| both| one)*\W(?:ends?|ended|left|right)\b)|(?i:robin)(?! [A-Z][a-z])"
 )
 #: Both ends, as in "fixed-free"; and the left one alone.
 _PAIR = re.compile(rf"(?i:(?<![a-z])({_HELD}|{_LOOSE})[ _/-]+({_HELD}|{_LOOSE})(?![a-z]))|^\W*([DN])([DN])\W*$")

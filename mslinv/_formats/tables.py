@@ -10,13 +10,15 @@ from typing import Any
 import numpy as np
 
 from .._core.arrays import Array
-from .._core.errors import InputError
+from .._core.errors import DataWarning, InputError, warn
 from . import columns, layout, limits, numerals, units
 from .fields import Entry, Fields, Note, Stated
 from .layout import Line
 from .names import CONSTANTS, Vocabulary
 from .settings import ENDS
 
+#: So many rows are searched for a decimal comma.
+_SAMPLE = 100
 #: The headings of the fields that do not go under their own names.
 _HEADINGS = {"eigenvalues": "eigenvalue", "vectors": "vector", "weights": "weight", "lam": "lambda", "indices": "index"}
 
@@ -56,7 +58,9 @@ def _note(line: Line) -> Note:
         name, _, value = layout.assignment(line) or ("", "", "")
         if len(name.split()) > 2 or re.search(r"[^\W\d] +[^\W\d]|[0-9] +[^\W\d]{3}", value):  # a sentence
             name = ""
-    return Note(f"line {line.number}: ", name.strip(" \t,;\"'"), value.strip(" \t,;\"'") if name else line.text)
+    return Note(
+        f"line {line.number}: ", name.strip(" \t,;\"'"), value.strip(" \t,;\"'") if name else line.text, line.text
+    )
 
 
 def read(text: str, words: Vocabulary, headings: Any = None) -> Fields:
@@ -83,6 +87,14 @@ def read(text: str, words: Vocabulary, headings: Any = None) -> Fields:
     notes = [note for note in notes if note.name not in words.own or not words.column(note.name)]
     fields = Fields(entries + arrays, words, notes=notes, lines=lines)
     fields.units, fields.mark, fields.empty_top = stated + headed, mark, table.empty_top
+    fields.headings = [str(headings)] if headings else table.header or []
+    if not mark and numerals.shown_mark(cell for row in table.rows[:_SAMPLE] for cell in row) == ",":
+        for line in [line for _, line in page.settings] + prose:
+            if word := numerals.doubtful(line.text):
+                cause = (
+                    "may mark thousands, since the table has decimal commas: add a line '# decimal = comma' if it does"
+                )
+                warn(f"line {line.number}: the point in {word!r} {cause}", DataWarning)
     fields.remarks = [(f"line {line.number}: ", line.text) for line in layout.remarks(page.lines)]
     return fields
 

@@ -77,7 +77,7 @@ def test_the_unit_in_the_header(header, options):
 def test_the_digits_and_the_std_are_in_the_unit_too():
     hertz = read("f (Hz)\n100.1\n200.3\n", speed=160)
     assert_allclose(read("f (kHz)\n0.1001\n0.2003\n", speed=160).std, hertz.std)
-    assert_allclose(read("in rad/s\n100.1\n200.3\n", speed=160 / (2 * np.pi)).std, hertz.std)
+    assert_allclose(read("# in rad/s\n100.1\n200.3\n", speed=160 / (2 * np.pi)).std, hertz.std)
     stated = read("f,std\n100.1,2\n200.3,2\n", speed=160)
     for line in ("# std (kHz) = 0.002", "# std = 0.002 kHz"):
         assert_allclose(read(f"{line}\nf (kHz)\n0.1001\n0.2003\n", speed=160).std, stated.std)
@@ -122,6 +122,12 @@ def test_the_length(top):
 def test_the_speed(top):
     assert_string(read(table(top), interval=(0, 0.8)))
     assert_string(read(table(top), **STRING))
+
+
+def test_a_speed_is_only_a_note_beside_eigenvalues():
+    assert_string(read(table("# speed = 160\n# L = 0.8", "lambda_DD,lambda_ND", columns=LAMBDA)))
+    assert read("# speed = 160\neigenvalue\n100.5\n").eigenvalues == 100.5
+    assert_allclose(read(table("# speed = 160", "", columns=[FIXED])).eigenvalues, LAMBDA[0])
 
 
 def test_the_interval_is_in_the_length_of_the_eigenvalues():
@@ -309,15 +315,13 @@ def test_the_numbers_of_the_modes(text, indices):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("mode,DD,ND\n3,9.5,6.5\n4,16.5,12.5\n", "line 2: 'mode' begins at 3"),
+        ("mode,DD,ND\n3,9.5,6.5\n4,16.5,12.5\n", "'mode' begins at 3"),
         ("lambda,weight,n\n4.5,1,2\n9.5,1,3\n", "'n' begins at 2"),
         ("3 9.5\n4 16.5\n5 25.5\n", "numbers the rows"),
         ("1 1.5\n2 4.5\n3 9.5\n5 25.5\n", "numbers the rows"),
         ("n,DD,ND\n0,,0.25\n1,1.5,2.5\n3,9.5,12.5\n", "has a gap"),
         ("DD;ND\n790;406\n1.698;1.316\n", "line 3, column 1: the point in '1.698' may mark decimals or thousands"),
         ("eigenvalue\n790\n1.698\n2.528\n", "decimals or thousands"),
-        ("interval;0;1.200\nDD;ND\n1,5;0,5\n", "decimals or thousands"),
-        ("length (mm);1.200\nDD (m-2);ND\n1,5;0,5\n", "decimals or thousands"),
         ("DD ND\n1.5 0.5\n 2.5\n", "line 3 has an empty cell"),
     ],
 )
@@ -335,6 +339,10 @@ def test_columns_that_are_refused(text, message):
         ("n,lambda\n1,0.25\n3,2.25\n5,6.25\n", "'n' has gaps"),
         (",lambda\n2,9.5\n3,16.5\n", "begins at 2"),
         ("index,lambda,weight\n2,9.5,1\n3,16.5,1\n", "'index' begins at 2"),
+        ("interval;0;1.200\nDD;ND\n1,5;0,5\n", "line 1: the point in '1.200' may mark thousands"),
+        ("length (mm);1.200\nDD (m-2);ND\n1,5;0,5\n", "may mark thousands"),
+        ("mode,lambda\n3,9.5\n?,16.5\n5,25.5\n", "'mode' has gaps"),
+        (table("# speed = 160", columns=LAMBDA), "was not applied"),
         ("DD;ND\n1.698;1.316\n2.528;2.086\n", "read as a decimal point"),
         (table(header="", columns=[np.arange(1, 7) ** 2 + 0.5, np.arange(0.5, 6) ** 2 + 0.5]), "two spectra"),
         (table(header="", columns=[np.arange(1, 7) ** 2 + 0.5, np.arange(6) ** 2 + 0.4]), "two spectra"),
