@@ -184,7 +184,8 @@ def load(
         The other end conditions of a `Spectrum` or a `Response`, likewise.
     speed : float, optional
         A wave speed c. It says that the file's spectra, and their `std`, are frequencies f: λ = (2π f / c)². They
-        are in hertz, unless the file states another unit. If it states a length with a unit, c is in m/s.
+        are in hertz, unless the file states another unit. Where the file's length has a unit, that is converted
+        to metres, and c is in m/s.
 
     Returns
     -------

@@ -29,9 +29,7 @@ _OF_THE_FILE, _OF_A_GRAPH = ("format", "version", "decimal"), tuple(graphs.WIDTH
 _PADDING = " \t,;|\"'"
 #: A unit between the name and the value of a setting, as in "interval (m), 0, 1".
 _NAME_AND_UNIT = re.compile(rf"""({_NAME}) ?(?:[(\[/_]|in ) ?({units.UNIT})[])]?(?=[\s,;|"'=:]+[-+.(\[\w])""")
-_UNITS_ROW = re.compile(
-    rf"""(?:(?:{units.UNIT}|-+(?!-)|\[[^\]0-9]*\]|\((?:{units.UNIT}|-)\)|\[{units.UNIT}\])[\s,;|"']*+)+"""
-)
+_UNITS_ROW = re.compile(rf"""(?>(?:-+|[(\[]?{units.UNIT}[])]?|\(-\)|\[[^]0-9]*\])[\s,;|"']*)+""")
 _REMARK = re.compile(r"""(?<=[0-9.ij)"])[ \t]{1,80}(?:[#%!]|//)(?![A-Z/0]+[!?]|N/A|#|\s*$|\s*[,;])""")
 
 

@@ -27,18 +27,23 @@ _VALUE = rf"""(?x:
       | (?= {_GAP}*+ (?:$|[)}}]) | {_GAP}++ [^\W\d][\w\s']*[=:] ) )
 )"""
 #: What stands before a unit that is not the table's, what follows one, and what stands before the table's own.
-_AFTER_A_NUMBER = re.compile(rf"(?:[0-9]\.?{_GAP}*+-?|\bfrom )$")
+_PART_OF_ANOTHER = re.compile(rf"(?:[0-9]\.?{_GAP}*+-?|\bfrom |\b(?:k?g|N|J|W|Pa)[ /·*]+)$")
 _BEFORE_A_NUMBER = re.compile(rf"[])]? *[=:,;\t]{_GAP}*+[-+.]?[0-9]")
 _OF_THE_TABLE = re.compile(r"(?i)(?:^\W*|\bin |[(\[/=_] ?|(?:units?|frequenc\w+|resonances?)\W+)$")
 _UNITS_ARE = re.compile(r"(?i)(?:^\W*+(?:\w+[ _])?units?\W*?[=:,;\t]|\bunits of\b)(.*)")
 _FACTOR = re.compile(
-    r"(?i)(?<![0-9] )(?<![\w.])[x×*] ?(?:10|1e)|[(\[] ?(?:10[\^*-]|1e)|\bin (?:thousands|hundreds|10[\^*-]|1e)"
+    r"(?i)(?:^|[(\[]|values?|frequenc\w+|resonances?|weights?|lambda|λ) ?[x×*] ?(?:10|1e)|\bin (?:thousands|hundreds)"
+    r"|(?:[(\[]|\bin ) ?(?:10|1e)[-+^*0-9]* ?(?:[kmg]?hz|rad|1/|c?m\b)"
     r"|\b(?:multiplied|divided|scaled) by [0-9]|^(?:scale|scal\w+.factor|multiplier)\W++(?!1(?:\.0*)?$)[0-9.]"
 )
 _ANY_LENGTH = re.compile(
-    r"(?i)(?<![a-z])(?:length|l[aä]e?nge|longueur)|^(?:interval|domain)\b|\bl_?\w? ?[=:] ?[0-9.]*[1-9]"
+    r"(?i)(?<![a-z])(?:length|l[aä]e?nge|longueur).*[0-9π]|^(?:interval|domain)\b(?! of).*[0-9π]"
+    r"|\bl_?\w? ?[=:] ?[0-9.]*[1-9]"
 )
-_OTHER_LENGTH = re.compile("(?i)diam|radi(?:us|i)|thick|width|height|gauge|amplitude|ø|laser|fft|record|window|step")
+_OTHER_LENGTH = re.compile(
+    "(?i)diam|radi(?:us|i)|thick|width|height|gauge|amplitude|ø|laser|step|distance|microphone"
+    "|(?:per|unit|fft|record|window|array|data).length|length of (?:the )?data"
+)
 
 
 def _lines(fields: Fields) -> Iterator[tuple[str, str]]:
@@ -68,8 +73,8 @@ def mentioned(fields: Fields) -> Iterator[tuple[Stated, bool]]:
         for found in re.finditer(UNIT, text):
             before, after, unit = text[: found.start()], text[found.end() :], units.parse(found[0])
             is_plain = bool(said or _OF_THE_TABLE.search(before))
-            is_a_name = after.lstrip().startswith("=") or (found[0] == "Hertz" and not is_plain)
-            if is_a_name or (not said and (_AFTER_A_NUMBER.search(before) or _BEFORE_A_NUMBER.match(after))):
+            is_a_name = after.lstrip().startswith("=") or (found[0] in ("Hertz", "Ry") and not is_plain)
+            if is_a_name or (not said and (_PART_OF_ANOTHER.search(before) or _BEFORE_A_NUMBER.match(after))):
                 continue
             if unit.power == 1 and is_plain and not _OTHER_LENGTH.search(text):
                 yield Stated(place, "eigenvalues" if "wavelength" in text.lower() else "x", unit), True
@@ -82,7 +87,8 @@ def mentioned(fields: Fields) -> Iterator[tuple[Stated, bool]]:
 def refuse_lengths(fields: Fields) -> None:
     """For data without an interval: refuse whatever may be their length."""
     for place, text in _lines(fields):
-        has_size = any(units.parse(unit).power == 1 for unit in re.findall(rf"[0-9]{_GAP}*+-?({UNIT})", text))
+        sizes = re.findall(rf"(?<!\w)[0-9]++{_GAP}*+-?({UNIT})(?! ?=)", text)
+        has_size = any(units.parse(unit).power == 1 for unit in sizes)
         if (has_size or _ANY_LENGTH.search(text)) and not _OTHER_LENGTH.search(text):
             raise InputError(
                 f"{place} may state the length, but the interval is not stated: add a line such as "

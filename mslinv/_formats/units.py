@@ -41,7 +41,10 @@ _KNOWN = re.compile("|".join(_PATTERNS))
 UNIT = r"(?<![^\W\d_])(?:" + re.sub(r"\?P<\w+>", "?:", _KNOWN.pattern) + r")(?![^\W_])"
 _AT_THE_END = re.compile(rf"(.*?[^\s_])(?:\W|_|\bin\b)+?({UNIT})\W*")
 #: What stands for the unit of a pure number.
-NONE = r"(?i:-*|1|none|no units?|si|natural|consistent|(?:dimension|unit)less|non-?dimensional|arb(?:itrary)?)"
+NONE = (
+    r"(?i:-*|1|none|no units?|si|natural|consistent|(?:dimension|unit)less|non-?dimensional|arb(?:itrary)?|a\.u\.?"
+    r"|(?:hbar|ħ) ?= ?2 ?m? ?= ?1)"
+)
 
 
 class Unit(NamedTuple):

@@ -158,6 +158,9 @@ COMMENTS = [
     "# units: dimensionless",
     "# a 3 x 10 grid (2024 run)",
     "# scale = 1",
+    "# mass per length = 0.4 g/m, density [kg m-3]",
+    "# q = exp(x) * 10, tolerance (1e-12)",
+    "# units: hbar = 2m = 1",
     "# q in L2, with 10 levels",
     "# first mode: 79.2 Hz",
 ]
