@@ -76,7 +76,7 @@ def mentioned(fields: Fields) -> Iterator[tuple[Stated, bool]]:
             is_a_name = after.lstrip().startswith("=") or (found[0] in ("Hertz", "Ry") and not is_plain)
             if is_a_name or (not said and (_PART_OF_ANOTHER.search(before) or _BEFORE_A_NUMBER.match(after))):
                 continue
-            if unit.power == 1 and is_plain and not _OTHER_LENGTH.search(text):
+            if unit.power == 1 and (is_plain or found[0] in ("cm", "mm", "nm")) and not _OTHER_LENGTH.search(text):
                 yield Stated(place, "eigenvalues" if "wavelength" in text.lower() else "x", unit), True
             elif unit.power < 0 and re.search(r"(?i:weight|alpha|α)|\b[MH]\b", text):
                 yield Stated(place, "weights", unit), True

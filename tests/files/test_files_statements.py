@@ -200,6 +200,7 @@ def test_other_notes_stay_comments(top):
         ("# Length: 80 cm", {}, "is in cm, but nothing shows"),
         ("# interval [mm]: 0 800", {}, "is in mm, but nothing shows"),
         ("# interval = 0 80\n# lengths in cm", {"speed": 160}, "use one unit"),
+        ("# L = 80\n# all sizes are cm", {"speed": 160}, "use one unit"),
         ("# L = 1\n# length = 2", {}, "another length"),
         ("A string of 80 cm", {"speed": 160}, "may state the length"),
         ("# Länge: 0,8", {}, "may state the length"),
