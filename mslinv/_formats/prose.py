@@ -27,8 +27,11 @@ _VALUE = rf"""(?x:
       | (?= {_GAP}*+ (?:$|[)}}]) | {_GAP}++ [^\W\d][\w\s']*[=:] ) )
 )"""
 #: What stands before a unit that is not the table's, what follows one, and what stands before the table's own.
-_PART_OF_ANOTHER = re.compile(rf"(?:[0-9]\.?{_GAP}*+-?|\bfrom |\b(?:k?g|N|J|W|Pa)[ /·*]+)$")
-_BEFORE_A_NUMBER = re.compile(rf"[])]? *[=:,;\t]{_GAP}*+[-+.]?[0-9]")
+_PART_OF_ANOTHER = re.compile(
+    rf"(?:[0-9]\.? *-?|[,;\t=:]{_GAP}*+[-+.,0-9]*[0-9]{_GAP}++|\bfrom |\b(?:k?g|N|J|W|Pa)[ /·*]+)$"
+)
+_OWN_NUMBER = re.compile(rf"[])]? *[=:,;\t]{_GAP}*+[-+]?{_NUMBER}{_GAP}*?(?:$|[,;\t±])")
+_THE_DATA = re.compile(r"(?i)frequencies|resonances|values|energies|levels|^\W*(?:in )?$")
 _OF_THE_TABLE = re.compile(r"(?i)(?:^\W*|\bin |[(\[/=_] ?|(?:units?|frequenc\w+|resonances?)\W+)$")
 _UNITS_ARE = re.compile(r"(?i)(?:^\W*+(?:\w+[ _])?units?\W*?[=:,;\t]|\bunits of\b)(.*)")
 _FACTOR = re.compile(
@@ -37,8 +40,8 @@ _FACTOR = re.compile(
     r"|\b(?:multiplied|divided|scaled) by [0-9]|^(?:scale|scal\w+.factor|multiplier)\W++(?!1(?:\.0*)?$)[0-9.]"
 )
 _ANY_LENGTH = re.compile(
-    r"(?i)(?<![a-z])(?:length|l[aä]e?nge|longueur).*[0-9π]|^(?:interval|domain)\b(?! of).*[0-9π]"
-    r"|\bl_?\w? ?[=:] ?[0-9.]*[1-9]"
+    r"(?i)(?<![a-z])(?:len\b|length|l[aä]e?nge|longueur).*[0-9π]|^(?:interval|domain)\b(?! of).*[0-9π]"
+    r"|\bx (?:from|in|=) ?[(\[]?-?[0-9].*[0-9]|\bl_?\w? ?[=:] ?[0-9.]*[1-9]"
 )
 _OTHER_LENGTH = re.compile(
     "(?i)diam|radi(?:us|i)|thick|width|height|gauge|amplitude|ø|laser|step|distance|microphone"
@@ -74,7 +77,8 @@ def mentioned(fields: Fields) -> Iterator[tuple[Stated, bool]]:
             before, after, unit = text[: found.start()], text[found.end() :], units.parse(found[0])
             is_plain = bool(said or _OF_THE_TABLE.search(before))
             is_a_name = after.lstrip().startswith("=") or (found[0] in ("Hertz", "Ry") and not is_plain)
-            if is_a_name or (not said and (_PART_OF_ANOTHER.search(before) or _BEFORE_A_NUMBER.match(after))):
+            has_number = _OWN_NUMBER.match(after) and not _THE_DATA.search(before)
+            if is_a_name or (not said and (has_number or _PART_OF_ANOTHER.search(before))):
                 continue
             if unit.power == 1 and (is_plain or found[0] in ("cm", "mm", "nm")) and not _OTHER_LENGTH.search(text):
                 yield Stated(place, "eigenvalues" if "wavelength" in text.lower() else "x", unit), True

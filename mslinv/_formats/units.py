@@ -22,11 +22,11 @@ _FREQUENCIES = {
     "(?i:thz|terahertz)": 1e12,
     "mHz": 1e-3,
     f"(?i:rad(?:ians?)?{_PER_SECOND})": 1 / (2 * math.pi),
-    "(?i:rpm|cpm|(?:1|u|r|rev)/min)": 1 / 60,
+    "(?i:rpm|cpm|(?:1|u|r|rev)/min|(?:cycles|revolutions) per minute)": 1 / 60,
 }
 #: Energies, times, rates that may or may not be angular, and powers of a frequency.
 _FOREIGN = (
-    rf"(?:{'|'.join(_FREQUENCIES)})\)?{_POWER}2|[mkMGμu]?eV|(?i:electron.?volts?|hartrees?|rydbergs?|joules?|mhz|μhz)"
+    rf"(?:{'|'.join(_FREQUENCIES)})\)?{_POWER}2|[mkMGμu]?eV|(?i:electron.?volts?|hartrees?|rydbergs?|joules?|wave.?numbers|mhz|μhz)"
     rf"|Ry|(?:kJ|kcal)/mol|[mμun]s|1/s|s{_POWER}-1|(?i:k?rad)/\w+|kc/s"
 )
 _PATTERNS = (
