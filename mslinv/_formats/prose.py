@@ -45,7 +45,7 @@ _ANY_LENGTH = re.compile(
 )
 _OTHER_LENGTH = re.compile(
     "(?i)diam|radi(?:us|i)|thick|width|height|gauge|amplitude|ø|laser|step|distance|microphone"
-    "|(?:per|unit|fft|record|window|array|data).length|length of (?:the )?data"
+    "|(?:per|unit|fft|record|window|array|data).length|length of (?:the )?data|wavelength[ =:]+[0-9]"
 )
 
 

@@ -161,6 +161,7 @@ COMMENTS = [
     "# units: dimensionless",
     "# a 3 x 10 grid (2024 run)",
     "# scale = 1",
+    "# wavelength = 632.8 nm",
     "# mass per length = 0.4 g/m, density [kg m-3]",
     "# q = exp(x) * 10, tolerance (1e-12)",
     "# units: hbar = 2m = 1",
