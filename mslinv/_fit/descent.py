@@ -4,17 +4,17 @@ The error of the linearisation counts as noise. So the first objective asks only
 and one step meets it. That error falls as the square of the step, and the evidence lets in more detail as it does.
 """
 
-import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum
-from functools import cached_property
 from typing import Generic
 
 import numpy as np
 
 from .._core.arrays import Array
+from .._core.cached import cached_property
+from .._core.errors import ConvergenceError
 from . import edges, noise
 from .evidence import beyond_chance
 from .hyperparameters import DEPTH, NEGLIGIBLE, Evidence, Hyperparameters
@@ -22,6 +22,7 @@ from .linear import Linearisation
 from .marquardt import Stop, minimise
 from .objective import Point
 from .priors import Prior, first_priors, wide_prior
+from .rivals import Rivals
 from .spread import Spread
 from .terms import M, Term
 
@@ -58,6 +59,7 @@ class State(Generic[M]):
     #: The second-order change in the misfit, as a norm, for a step of length 1. The rows are scaled to make it about 1.
     curvature: float = 0.5
     linear_error: float = math.inf  #: that the next step is expected to have, if an earlier descent has shown it
+    is_borrowed: bool = False  #: whether the noise is that of other data, and so has yet to prove right for these
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,13 +67,13 @@ class Fit(Generic[M]):
     state: State[M]
     outcome: Outcome
     steps: int
-    length: float  #: of the last step
     cost: float  #: −2 log of the evidence, to compare with other fits to the same terms
     cost_of_breaks: float  #: the part of it that is the prior improbability of the breaks that were found
     spread: Spread
     variances: Array  #: of the rows
     misfit: Array  #: as the last step predicted it
     leverages: Array  #: the share of each row that the fit takes up
+    rivals: Rivals | None  #: if their doubt is not yet in the spread
 
     @property
     def model(self) -> M:
@@ -91,6 +93,13 @@ class Fit(Generic[M]):
         """The L2 error of all entries together."""
         return _norm(self.spread.errors)
 
+    def widened(self, error: float) -> "Fit[M]":
+        return replace(self, spread=self.spread.widened(error))
+
+    def hedged(self) -> "Fit[M]":
+        """With an error that allows for the other priors."""
+        return replace(self.widened(self.rivals.doubt(self.prior)), rivals=None) if self.rivals else self
+
     def breaks_beyond(self, factor: float) -> list[int]:
         """The loose edges at which the χ² of the jump in the function or in its slope is this many times beyond chance.
 
@@ -105,6 +114,11 @@ def _norm(values: Array) -> float:
     return math.sqrt(np.vdot(values, values))
 
 
+def _is_alike(squares: Array) -> bool:
+    """A fit misses other data with the same noise by about their variance: by more, since its own error adds to that."""
+    return bool(1 / 2 < squares.mean() < 3)
+
+
 def _begin(terms: Sequence[Term[M]], state: State[M], tick: Callable[[], None]) -> tuple[Evidence[M], Hyperparameters]:
     rows, reach = noise.stacked([term.noise for term in terms]), max(term.reach for term in terms)
     function, zeros = state.model.function, np.zeros(len(rows.known))
@@ -113,25 +127,49 @@ def _begin(terms: Sequence[Term[M]], state: State[M], tick: Callable[[], None]) 
         finest = NEGLIGIBLE * math.hypot(state.linear_error, np.median(rows.known / rows.inflation) ** 0.5)
         basis = basis.wider(state.priors[0].basis(basis, finest, reach).sizes)
     linear = Linearisation(terms, state.model.moved(function.on(basis)), basis, zeros, tick)
+    excess = zeros if state.excess is None else state.excess
+    if state.is_borrowed and not (len(excess) == len(zeros) and _is_alike(linear.misfit**2 / (rows.known + excess))):
+        raise ConvergenceError("these data are not like those of its fit")
     misfit = _norm(linear.misfit / np.sqrt(linear.sensitivity * rows.inflation))
     linear_error = misfit * min(state.curvature * misfit, _FALL) / math.sqrt(len(zeros))
     if not (priors := state.priors):
         wide = wide_prior(linear.model.function, misfit)
         priors = [wide, *(prior for prior in first_priors(state.model.mirrored) if prior.family != wide.family)]
-    chosen = Hyperparameters(priors, zeros if state.excess is None else state.excess, state.shaped)
+    chosen = Hyperparameters(priors, excess, state.shaped)
     moving = [edge for edge in state.moving if _norm(edges.jumps(function, 0)[edge]) > _SHORTEST]
     return Evidence(linear, linear_error, rows, reach, moving), chosen
 
 
 @dataclass(frozen=True, eq=False)
-class _Step(Generic[M]):
-    """The Gauss-Newton step from a point, for these hyperparameters."""
+class Step(Generic[M]):
+    """The Gauss-Newton step on the objective with this number, from 1."""
 
+    number: int
     evidence: Evidence[M]
-    chosen: Hyperparameters
     point: Point[M]
-    spread: Spread
+    chosen: Hyperparameters
+    following: Hyperparameters
+    rivals: Rivals | None
+    loose: list[int]  #: the edges that were found, and not declared
     curvature: Array  #: of each row: what the last step did to it beyond the linear model, over its length squared
+
+    @cached_property
+    def spread(self) -> Spread:
+        return Spread.of(self.point)
+
+    @cached_property
+    def error(self) -> float:
+        return _norm(self.spread.smooth_errors)
+
+    @property
+    def cost_of_breaks(self) -> float:
+        """Each also pays for its place, which the data tell to a radian of their fastest wave."""
+        length = sum(self.evidence.linear.basis.widths)
+        return len(self.loose) * (_BREAK_COST + 2 * math.log(2 * self.evidence.reach * length))
+
+    @property
+    def cost(self) -> float:
+        return self.point.quadratic.cost + self.cost_of_breaks
 
     @cached_property
     def length(self) -> float:
@@ -171,18 +209,17 @@ class _Step(Generic[M]):
 
         The next step mends that, and takes in detail of about the size of the present error.
         """
-        each, error = surprise / math.sqrt(len(self.curvature)), _norm(self.spread.smooth_errors)
-        shortening = min((surprise**2 + error**2) / (length**2 + 1e-300), 1)
+        each = surprise / math.sqrt(len(self.curvature))
+        shortening = min((surprise**2 + self.error**2) / (length**2 + 1e-300), 1)
         return min(each * shortening, _FALL * max(each, self.evidence.linear_error))
 
     @cached_property
     def expected_error(self) -> float:
         return self.next_error(_norm(self.curvature) * self.length**2, self.length)
 
-    def fit(self, outcome: Outcome, steps: int, following: Hyperparameters, loose: list[int]) -> Fit[M]:
-        """Each break that was found also pays for its place, which the data tell to a radian of their fastest wave."""
-        evidence, posterior, model = self.evidence, self.point.quadratic, self.evidence.linear.model
-        spread, cost, linear_error = self.spread.scaled(max(posterior.reduced_chi2, 1)), posterior.cost, math.inf
+    def fit(self, outcome: Outcome) -> Fit[M]:
+        evidence, posterior, model, following = self.evidence, self.point.quadratic, self.evidence.linear.model, self.following
+        spread, cost, linear_error = self.spread.scaled(max(posterior.reduced_chi2, 1)), self.cost, math.inf
         if outcome is Outcome.STOPPED:
             linear_error = max(self.expected_error, evidence.estimated(following) / DEPTH)
         elif outcome is not Outcome.CONVERGED:
@@ -190,31 +227,32 @@ class _Step(Generic[M]):
         if self.is_linear or outcome is Outcome.STOPPED:
             model = self.point.stepped(posterior.step)[0]
         curvature = min(_norm(self.curvature), State.curvature)
-        state = State(
-            model, loose, following.priors, following.excess, following.shaped, curvature, linear_error
-        )
-        breaks = len(loose) * (_BREAK_COST + 2 * math.log(2 * evidence.reach * sum(spread.basis.widths)))
+        state = State(model, self.loose, following.priors, following.excess, evidence.is_shaped(following), curvature, linear_error)
         return Fit(
-            state, outcome, steps, self.length, cost + breaks, breaks, spread,
-            evidence.noise.known + self.chosen.excess, posterior.expected, posterior.leverages,
+            state, outcome, self.number, cost, self.cost_of_breaks, spread, evidence.noise.known + self.chosen.excess,
+            posterior.expected, posterior.leverages, self.rivals,
         )  # fmt: skip
 
 
-def descent(terms: Sequence[Term[M]], state: State[M], tick: Callable[[], None]) -> Iterator[Fit[M]]:
-    """The fit before each minimisation, as its next step promises it. All but the last have the outcome STOPPED."""
+def descent(
+    terms: Sequence[Term[M]], state: State[M], tick: Callable[[], None], is_enough: Callable[[Step[M]], bool]
+) -> Fit[M]:
+    """Until it has converged or failed; or until a step `is_enough` for the caller, which is then taken untried."""
     evidence, chosen = _begin(terms, state, tick)
     curvature = np.full(len(chosen.excess), state.curvature / math.sqrt(len(chosen.excess)))
-    radius, stop = math.inf, Stop.CONVERGED
-    for steps in itertools.count(1):
-        is_faint = evidence.is_faint(math.hypot(evidence.linear_error, evidence.estimated(chosen)))
-        point, used, chosen = evidence.maximised(replace(chosen, shaped=chosen.shaped or is_faint))
-        step = _Step(evidence, used, point, Spread.of(point), curvature)
-        if step.is_last or stop is Stop.STALLED or steps == MAX_STEPS:
-            failure = Outcome.STUCK if stop is Stop.STALLED else Outcome.UNFINISHED
-            yield step.fit(Outcome.CONVERGED if step.is_last else failure, steps, chosen, state.moving)
-            return
-        yield (fit := step.fit(Outcome.STOPPED, steps, chosen, state.moving))
+    radius, stop, number = math.inf, Stop.CONVERGED, 0
+    while True:
+        number += 1
+        tuned = evidence.maximised(chosen, number == 1)
+        step, point, chosen = Step(number, evidence, *tuned, state.moving, curvature), tuned.point, tuned.following
+        if step.is_last:
+            return step.fit(Outcome.CONVERGED)
+        if stop is Stop.STALLED or number == MAX_STEPS:
+            return step.fit(Outcome.STUCK if stop is Stop.STALLED else Outcome.UNFINISHED)
+        if is_enough(step):
+            return step.fit(Outcome.STOPPED)
 
+        moving = step.fit(Outcome.STOPPED).breaks_beyond(1) if state.moving else []
         linear, linear_error = evidence.linear, step.expected_error
         finest, spare = evidence.finest(chosen, linear_error), not evidence.is_faint(evidence.estimated(chosen))
         point.sizes = chosen.prior.basis(linear.basis, finest, evidence.reach, spare).sizes
@@ -229,5 +267,5 @@ def descent(terms: Sequence[Term[M]], state: State[M], tick: Callable[[], None])
             linear = linear.about(linear.model.moved(linear.model.function.on(basis)), basis, linear.misfit)
         if stop is Stop.EXHAUSTED:  # this objective has not been met yet
             linear_error = max(linear_error, evidence.linear_error)
-        evidence = replace(evidence, linear=linear, linear_error=linear_error, moving=fit.breaks_beyond(1))
-        del point, step, end  # a factor may be most of the memory
+        evidence = replace(evidence, linear=linear, linear_error=linear_error, moving=moving)
+        del tuned, point, step, end  # a factor may be most of the memory

@@ -6,13 +6,13 @@ each entry, whatever the size of the fit. A cost is −2 log of the evidence, up
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .. import _kernels
 from .._core.arrays import Array
+from .._core.cached import cached_property
 from .._core.progress import checkpoint
 from .linear import triangular_factor
 from .priors import DETAILS, Prior, pieces

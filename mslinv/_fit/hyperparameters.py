@@ -5,17 +5,18 @@ A revision is proposed from cheap approximations, and kept only if the evidence 
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Generic
+from typing import Generic, NamedTuple
 
 import numpy as np
 
 from .._core.arrays import Array
+from .._core.cached import cached_property
 from . import noise
 from .evidence import NOISE_COST, Choice, choose
 from .linear import Linearisation
 from .objective import Objective, Point
 from .priors import Prior
+from .rivals import Rivals
 from .terms import M, Noise
 
 #: What is this share of the noise makes no difference: it adds a tenth to the variance.
@@ -63,8 +64,13 @@ class Evidence(Generic[M]):
         """The variances of the rows for a noise of size 1 that is the same in all."""
         return self.linear.sensitivity * self.noise.inflation
 
+    def is_shaped(self, chosen: Hyperparameters, reduced_chi2: float = 1.0) -> bool:
+        """Faint noise hides nothing, so it may have its own shape at once."""
+        size = math.hypot(self.linear_error, self.estimated(chosen)) * math.sqrt(max(reduced_chi2, 1))
+        return chosen.shaped or self.is_faint(size)
+
     def _floor(self, chosen: Hyperparameters) -> Array:
-        return self.noise.known + self.linear_error**2 * (self.linear.sensitivity if chosen.shaped else self.even)
+        return self.noise.known + self.linear_error**2 * (self.linear.sensitivity if self.is_shaped(chosen) else self.even)
 
     def estimated(self, chosen: Hyperparameters) -> float:
         """The size of the noise beyond what is known."""
@@ -92,7 +98,7 @@ class Evidence(Generic[M]):
         axes = chosen.prior.axes(self.linear.basis, self.finest(chosen, self.linear_error), self.reach)
         return Objective(axes, self._floor(chosen) + chosen.excess, self.moving, self.reach).at(self.linear)
 
-    def _proposals(self, point: Point[M], chosen: Hyperparameters) -> list[tuple[float, Hyperparameters]]:
+    def _proposals(self, point: Point[M], chosen: Hyperparameters) -> tuple[list[tuple[float, Hyperparameters]], Rivals]:
         """Each with the gain that it promises, the boldest first: the likeliest prior with its noise; one near the
         present prior, where the approximations are best; and the noise alone."""
         posterior, floor = point.quadratic, self._floor(chosen)
@@ -102,7 +108,7 @@ class Evidence(Generic[M]):
             """From the present variances to those with this excess, in the geometric mean."""
             return math.exp(np.log((floor + excess) / posterior.variances).sum() / len(floor))
 
-        shapes = self.noise.shapes if chosen.shaped else self.even[None]
+        shapes = self.noise.shapes if self.is_shaped(chosen, posterior.reduced_chi2) else self.even[None]
         excess, noise_gain = noise.revised(posterior, floor, shapes, most)
         view, signals = posterior.view(self.reach, _median_deviation(posterior.variances / self.even))
         choices = choose(view, chosen.priors, least := factor(0))
@@ -119,33 +125,44 @@ class Evidence(Generic[M]):
         def proposal(choice: Choice) -> tuple[float, Hyperparameters]:
             """The misfit shows the noise under the present prior. Another prior may leave far more or less to noise."""
             gain = view.cost(signals, choice.noise) + NOISE_COST * (choice.noise > least) - choice.cost
-            shift = choice.noise / factor(excess)
+            shift = choice.noise / next(own.noise for own in alike if own.prior.detail == chosen.prior.detail)
             shifted = ((floor + excess) * shift - floor).clip(0, most) if abs(math.log(shift)) > 1 else excess
             return gain / posterior.entries + noise_gain, with_prior(choice.prior, shifted)
 
-        return [*map(proposal, dict.fromkeys((choices[0][0], near))), (noise_gain, with_prior(chosen.prior, excess))]
+        by_prior = map(proposal, dict.fromkeys((choices[0][0], near)))
+        return [*by_prior, (noise_gain, with_prior(chosen.prior, excess))], Rivals(view, choices)
 
-    def maximised(self, chosen: Hyperparameters) -> tuple[Point[M], Hyperparameters, Hyperparameters]:
-        """From these hyperparameters on: the point, its hyperparameters, and those to try first after its step.
+    def maximised(self, chosen: Hyperparameters, is_first: bool) -> "Tuned[M]":
+        """From these hyperparameters on.
 
-        While the assumed noise is still falling, a prior that is wide enough serves for one more short step.
+        While the assumed noise is still falling, a prior that is wide enough serves for one more short step. Faint
+        noise that is some times too low serves too, since the spread is scaled by the reduced χ².
         """
         point = self.point(chosen)
         for _ in range(_MOST_REVISIONS):
             cost, reduced_chi2 = point.quadratic.cost, point.quadratic.reduced_chi2
             is_falling = not self.is_negligible(self.linear_error, chosen)
+            serves = is_falling and reduced_chi2 < 2 and point.length_of(point.quadratic.step) < 1
+            if serves and not (is_first or chosen.excess.any()):
+                return Tuned(point, chosen, chosen, None)
             is_faint = self.is_faint(_median_deviation(point.objective.variances / self.even))
-            worth = _WORTH[not (is_falling or is_faint)]
-            (gain, best), *_, (noise_gain, same_prior) = proposals = self._proposals(point, chosen)
-            serves = reduced_chi2 < 2 and point.length_of(point.quadratic.step) < 1
-            if is_falling and (noise_gain if serves else gain) < worth:
-                return point, chosen, best
-            if gain < worth:
-                return point, chosen, replace(chosen, priors=same_prior.priors)
-            for gain, proposal in proposals:
-                if gain >= worth and (point := self.point(proposal)).quadratic.cost < cost:
-                    chosen = proposal
-                    break
-            else:
-                return self.point(chosen), chosen, chosen
-        return point, chosen, chosen
+            worth, (proposals, rivals) = _WORTH[not (is_falling or is_faint)], self._proposals(point, chosen)
+            (gain, best), *_, (noise_gain, same_prior) = proposals
+            if is_faint and 1 < reduced_chi2 < NEGLIGIBLE**-4:
+                gain = (gain - noise_gain) / reduced_chi2
+            if (noise_gain if serves else gain) < worth:
+                return Tuned(point, chosen, best if is_falling else replace(chosen, priors=same_prior.priors), rivals)
+            if not self.linear.may_be_copied:
+                del point.quadratic  # its factor may be most of the memory
+            trials = ((self.point(proposal), proposal) for gain, proposal in proposals if gain >= worth)
+            if not (better := next((trial for trial in trials if trial[0].quadratic.cost < cost - 1), None)):
+                break
+            point, chosen = better
+        return Tuned(point, chosen, chosen, rivals)
+
+
+class Tuned(NamedTuple, Generic[M]):
+    point: Point[M]
+    chosen: Hyperparameters  #: those of the point
+    following: Hyperparameters  #: those to try first after its step
+    rivals: Rivals | None

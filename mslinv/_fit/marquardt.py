@@ -72,7 +72,7 @@ class Minimum(NamedTuple, Generic[P]):
 
 
 def _length(point: Point, step: Array) -> float:
-    return float(np.linalg.norm(point.scales * step))
+    return math.sqrt(point.scales**2 @ step**2)
 
 
 def best_step(point: Point, radius: float) -> tuple[Array, float]:

@@ -8,12 +8,12 @@ lies outside the prior's axes; and then, axis after axis, each entry of the func
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Generic
 
 import numpy as np
 
 from .._core.arrays import Array
+from .._core.cached import cached_property
 from .._core.errors import ConvergenceError, InputError
 from . import edges
 from .linear import Linearisation
@@ -105,7 +105,7 @@ class Point(Generic[M]):
         return scales
 
     def length_of(self, step: Array) -> float:
-        return float(np.linalg.norm(self.scales * step))
+        return math.sqrt(self.scales**2 @ step**2)
 
     @cached_property
     def _columns(self) -> tuple[Array, Array]:

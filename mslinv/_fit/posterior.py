@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy.linalg import blas
 
 from .._core import validate
 from .._core.arrays import Array, frozen
+from .._core.cached import cached_property
 from .._core.progress import checkpoint
 from .evidence import View
 from .linear import Linearisation, by_cholesky, by_qr, triangular_factor
@@ -59,14 +60,14 @@ class Posterior:
         self.least = self.squares + float(z @ z)  #: of the linearised objective
         self.gain = float(linear.misfit**2 @ (1 / variances) + pulls @ pulls) - self.least
 
-    @property
+    @cached_property
     def cost(self) -> float:
         """−2 log of the evidence, up to a constant; with the variances scaled by the reduced χ², if that is above 1."""
         volume = 2 * np.log(np.abs(self.inverse.diagonal()) * self._precisions).sum()
         reduced_chi2, freedom = max(self.reduced_chi2, 1), self.linear.freedom
         return float(self.least / reduced_chi2 + freedom @ np.log(self.variances * reduced_chi2) - volume)
 
-    @property
+    @cached_property
     def reduced_chi2(self) -> float:
         """The misfit and the distance from the prior's mean, in variances for each row: about 1 if both are right."""
         return self.least / float(self.linear.freedom.sum())

@@ -9,10 +9,9 @@ import numpy as np
 
 from .._core.errors import ConvergenceError, InputError
 from . import edges
-from .descent import Fit, Outcome, State, descent
-from .evidence import beyond_chance
+from .descent import Fit, Outcome, State, Step, descent
 from .journal import Journal
-from .priors import is_resolved
+from .priors import Prior, is_resolved
 from .survey import Survey
 from .terms import M, Term
 
@@ -31,13 +30,11 @@ def descend(
     terms: Sequence[Term[M]],
     state: State[M],
     journal: Journal,
-    is_enough: Callable[[Fit[M]], bool] = lambda _: False,
+    is_enough: Callable[[Step[M]], bool] = lambda _: False,
 ) -> Fit[M] | None:
     """One descent, with its record. None if the model that it starts from cannot be solved."""
     try:
-        for fit in descent(terms, state, journal.tick):
-            if is_enough(fit):
-                break
+        fit = descent(terms, state, journal.tick, is_enough)
     except (ConvergenceError, np.linalg.LinAlgError) as error:
         journal.record(name, f"failed: {error}")
         return None
@@ -71,18 +68,18 @@ class Refinement(Generic[M]):
 
     def __init__(self, terms: Sequence[Term[M]], fit: Fit[M], journal: Journal) -> None:
         self.terms, self.best, self.journal = terms, fit, journal
-        self._survey: Survey[M] | None = None
+        self._finest: list[Prior] | None = None  # the priors of the last survey
         self._searched = math.inf  # the error of the last fit in which a search found no break
 
     @property
     def result(self) -> Fit[M]:
-        """The best fit, with the doubt that its survey has cast on its prior."""
-        return self._survey.hedged() if self._survey and self._survey.fit is self.best else self.best
+        """The best fit, with the doubt that the other priors cast on it."""
+        return self.best if _is_good_enough(self.best) else self.best.hedged()
 
     def _trial(self, name: str, state: State[M], rival: Fit[M]) -> Fit[M] | None:
         """It goes on beyond its few steps only if it is already likelier than its rival."""
         fit = descend(
-            name, self.terms, state, self.journal, lambda fit: fit.steps >= _TRIAL_STEPS and fit.cost > rival.cost
+            name, self.terms, state, self.journal, lambda step: step.number >= _TRIAL_STEPS and step.cost > rival.cost
         )
         return fit if fit and fit.outcome is not Outcome.STUCK else None
 
@@ -123,7 +120,8 @@ class Refinement(Generic[M]):
     def _rounds(self) -> bool:
         """Survey and fit again while that pays. False if a survey saw detail that no fit could take in."""
         while not _is_good_enough(self.best):
-            survey = self._survey = Survey(self.terms, self.best)
+            survey = Survey(self.terms, self.best, self._finest)
+            self._finest = survey.priors
             if broken := self._broken(survey):
                 self.best = broken
             elif survey.finds_detail:
@@ -141,8 +139,7 @@ class Refinement(Generic[M]):
         if fit and fit.converged:
             self.best = fit
         elif fit:
-            distance = fit.model.function.distance(self.best.model.function)
-            self.best = replace(self.best, spread=self.result.spread.widened(distance))
+            self.best = self.best.widened(fit.model.function.distance(self.best.model.function))
         return self.best is fit
 
     def _without_layers(self) -> None:
@@ -150,9 +147,7 @@ class Refinement(Generic[M]):
         layered = self.best
         priors = [prior for prior in layered.state.priors or () if prior.shape != layered.prior.shape]
         if self._again("without a layer at the ends", replace(layered.state, priors=priors, excess=None)):
-            distance = layered.model.function.distance(self.best.model.function)
-            doubt = math.sqrt(distance**2 + max(layered.error**2 - self.best.error**2, 0))
-            self.best = replace(self.best, spread=self.best.spread.widened(doubt))
+            self.best = self.best.widened(layered.model.function.distance(self.best.model.function))
 
     def resume(self) -> None:
         """After a descent that was stopped at a rough prior, which is costly to follow to the end: try breaks first."""
@@ -173,6 +168,5 @@ class Refinement(Generic[M]):
             is_noisy = not state.shaped and state.excess is not None and state.excess.any()
             if is_noisy and self._again("with the noise in its own shape", replace(state, shaped=True)):
                 self._rounds()
-        self.best = self.result
         if not (_is_good_enough(self.best) or is_resolved(self.best.prior, max(term.reach for term in self.terms))):
             self._without_layers()

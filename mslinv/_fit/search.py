@@ -8,7 +8,7 @@ from typing import Generic
 import numpy as np
 
 from .._core.errors import ConvergenceError, InputError
-from .descent import Fit, Outcome, State
+from .descent import Outcome, State, Step
 from .journal import Journal
 from .refinement import Refinement, descend
 from .solution import Solution
@@ -17,6 +17,8 @@ from .terms import M, Term
 #: Makes the terms for the data up to a bound, near a model.
 Terms = Callable[[M, float], Sequence[Term[M]]]
 
+#: An approach is over once the next step would have no more linearisation error than this.
+_ROUNDING = 1e-14
 #: After this many doubtful fits that converged, further starts are unlikely to do better.
 _MOST_OPINIONS = 3
 
@@ -41,11 +43,11 @@ def _fit_from(start: Start[M], terms: Terms[M], journal: Journal, refine: bool) 
     moving = [edge for edge, x in enumerate(inner) if x in start.loose]
     state = replace(start.warm_start or State(start.model, moving), model=start.model, moving=moving)
 
-    def is_near(fit: Fit[M]) -> bool:
-        return fit.length < max(start.near, fit.error / 3 * (fit.steps > 1)) or fit.state.linear_error < 1e-14
+    def is_near(step: Step[M]) -> bool:
+        return step.length < max(start.near, step.error / 3 * (step.number > 1)) or step.expected_error < _ROUNDING
 
-    def is_rough(fit: Fit[M]) -> bool:
-        return refine and fit.steps > 1 and fit.prior.is_rough and fit.length < 3 * fit.error
+    def is_rough(step: Step[M]) -> bool:
+        return refine and step.number > 1 and step.chosen.prior.is_rough and step.length < 3 * step.error
 
     for stage, bound in enumerate(start.bounds[:-1], 1):
         if rows := terms(state.model, bound):

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
 
 from .._core.arrays import Array, frozen
+from .._core.cached import cached_property
 from .._core.piecewise import Piecewise, gauss_rule, legendre_table
 
 #: A kink this close to an edge is at that edge.

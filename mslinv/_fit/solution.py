@@ -3,12 +3,12 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Generic
 
 import numpy as np
 
 from .._core.arrays import Array
+from .._core.cached import cached_property
 from .descent import Fit
 from .spread import Spread
 from .survey import is_a_function

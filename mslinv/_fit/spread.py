@@ -1,12 +1,12 @@
 """How far a fitted function may be from the true one."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._core.arrays import Array
+from .._core.cached import cached_property
 from .edges import jump_rows
 from .objective import Point
 from .series import Basis
@@ -54,7 +54,7 @@ class Spread:
         shares = np.add.reduceat(self.directions**2, [own.start for own in self.basis.slices])
         return np.sqrt(shares @ np.einsum("eii->ie", self.covariances) + self.unseen[:, None])
 
-    @property
+    @cached_property
     def errors(self) -> Array:
         """The same in all: a jump that is misplaced by δ adds its height times √δ, on one side or the other."""
         squares, sides = self.smooth_errors**2, self.places[:, None] * self.heights**2 / np.sqrt(2 * np.pi)

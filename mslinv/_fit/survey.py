@@ -13,15 +13,17 @@ import numpy as np
 
 from .._core.arrays import Array
 from .descent import Fit, State
-from .evidence import NOISE_COST, Choice, View, beyond_chance, choose
+from .evidence import Choice, View, beyond_chance, choose
 from .linear import Linearisation
 from .noise import stacked
-from .priors import first_priors, is_resolved, most_polynomials
+from .priors import Prior, first_priors, is_resolved, most_polynomials
 from .series import Basis, Series
 from .terms import M, Term
 
 #: The survey tries noise down to this share of the fit's variance. Below it the linear model may not hold.
 _LEAST_NOISE = 1e-3
+#: Detail is worth a new fit if it explains more than this share of the variance of the noise.
+_MUCH = 0.5
 #: A function explains a misfit if it leaves less than this share of its variance.
 _MOSTLY = 0.1
 #: Information below this share of the most is lost in the rounding of the normal equations. The weights of the
@@ -33,15 +35,6 @@ _SPACING, _CLEARANCE = 0.4, 2.0
 _CLOSER = np.linspace(-0.6, 0.6, 25)
 #: A place whose signal the places found so far have taken, all but this share of its square, explains only rounding.
 _TAKEN = 1e-3
-#: The evidence is sharper than it should be, since no prior is quite right, and least of all for every entry alike. So
-#: costs are divided by this, and by the root of the number of entries, before they weigh the priors.
-_TEMPER = 2.0
-#: The survey may see less than the fit did. If its error is over this many times the fit's, its doubt is scaled down.
-_BLINDER = 10.0
-#: A prior with less weight than this is left out.
-_UNLIKELY = 1e-3
-#: The data say nothing of a part of a prior whose variance in them is below this share of the noise's.
-_FAINT = 1e-4
 #: A fit that leaves less than this share of the rows' freedom all but interpolates them …
 _SOME_FREEDOM = 0.25
 #: … and if its error is still above this share of the function's variation, it may be ringing about a break. Where
@@ -113,24 +106,25 @@ def _integrated(basis: Basis, series: Array) -> Array:
 
 
 class Survey(Generic[M]):
-    def __init__(self, terms: Sequence[Term[M]], fit: Fit[M]) -> None:
+    """`finds_detail` says whether another prior explains what the fit took for noise, and `priors` has the best of each
+    shape if any were tried. Those of an earlier survey can serve as `starts`."""
+
+    def __init__(self, terms: Sequence[Term[M]], fit: Fit[M], starts: list[Prior] | None = None) -> None:
         self.fit = fit
         self.reach, rows = max(term.reach for term in terms), stacked([term.noise for term in terms])
         view, is_binding = _view(terms, fit.model, fit.misfit, fit.variances), bool(np.all(rows.is_binding))
         whole = view.data + view.matrix @ fit.model.function.padded(view.basis)
         self.view = replace(view, data=whole, is_binding=is_binding)
         least = 1.0 if is_binding else max(math.exp(np.log(rows.known / fit.variances).mean()), _LEAST_NOISE)
-        (own,) = self.view.judge([fit.prior], 1.0)
-        self.own = own._replace(cost=own.cost + NOISE_COST * (least < 0.5 and own.noise == 1))
-        # The search starts from the top: the cost may have a second minimum there.
-        shapes = {prior.shape for prior in fit.state.priors or ()}
-        starts = [prior for prior in first_priors(fit.model.mirrored, 2 * self.reach) if prior.shape in shapes]
-        self.tried = choose(self.view, starts, least)
-        #: The best of each shape, the best of all first.
-        self.choices = [found[0] for found in self.tried]
-        self.best = min(own, self.choices[0])
-        #: Whether another prior explains what the fit took for noise.
-        self.finds_detail = self.best.noise < 0.5 and own.cost - self.best.cost > beyond_chance(self.view.data.shape[1])
+        self.best, self.priors, self.finds_detail = Choice(0.0, fit.prior, 1.0), starts, False
+        if least < _MUCH:
+            # The search starts from the top: the cost may have a second minimum there.
+            shapes = {prior.shape for prior in fit.state.priors or ()}
+            starts = starts or [top for top in first_priors(fit.model.mirrored, 2 * self.reach) if top.shape in shapes]
+            (own,), choices = self.view.judge([fit.prior], 1.0), [found[0] for found in choose(self.view, starts, least)]
+            self.best, self.priors = min(own, choices[0]), [choice.prior for choice in choices]
+            is_likelier = own.cost - self.best.cost > beyond_chance(self.view.data.shape[1])
+            self.finds_detail = self.best.noise < _MUCH and is_likelier
 
     @property
     def interpolates(self) -> bool:
@@ -143,41 +137,13 @@ class Survey(Generic[M]):
         share = _RINGING**2 if fit.state.moving else _RINGING if self.interpolates else math.inf
         return fit.error / share > fit.model.function.variation or prior.is_rough or not is_resolved(prior, self.reach)
 
-    def _posterior(self, choice: Choice) -> tuple[Array, float]:
-        """The mean of the coefficients under a choice, and the variance of all entries together."""
-        view, prior = self.view, choice.prior
-        factor = prior.factor(view.basis)
-        signals = view.matrix @ factor
-        shown = np.einsum("ij,ij->j", signals, signals) > _FAINT * choice.noise
-        left, s, right = np.linalg.svd(signals[:, shown], full_matrices=False)
-        seen, variances = factor[:, shown] @ right.T, choice.noise + s * s
-        factor[:, shown] -= seen @ right
-        variance = np.vdot(factor, factor) + (seen * seen).sum(axis=0) @ (choice.noise / variances)
-        mean = seen * (s / variances) @ (left.T @ view.data)
-        return mean, (variance + sum(prior.beyond(view.basis))) * view.data.shape[1]
-
-    def hedged(self) -> Fit[M]:
-        """The fit with an error that allows for the other priors, each as far as it is likely."""
-        choices = [self.own, *(choice for found in self.tried for choice in found)]
-        costs = np.array([choice.cost for choice in choices])
-        weights = np.exp((costs.min() - costs) / (2 * _TEMPER * math.sqrt(self.view.data.shape[1])))
-        own, own_variance = self._posterior(self.own)
-        square = 0.0
-        for choice, weight in zip(choices, weights / weights.sum(), strict=True):
-            if weight > _UNLIKELY:
-                mean, variance = self._posterior(choice)
-                square += weight * (variance + ((mean - own) ** 2).sum() - own_variance)
-        square *= min((_BLINDER * self.fit.error) ** 2 / own_variance, 1)
-        return replace(self.fit, spread=self.fit.spread.widened(math.sqrt(max(square, 0))))
-
     def detailed(self) -> State[M]:
         """The fit's state with the best prior, room for it, and the noise that it leaves."""
         state, model, noise = self.fit.state, self.fit.model, self.best.noise
         assert state.excess is not None
         basis = self.best.prior.basis(self.view.basis, math.sqrt(noise * np.median(self.fit.variances)), self.reach)
         model = model.moved(model.function.on(basis.wider(model.function.basis.sizes)))
-        priors = [choice.prior for choice in self.choices]
-        return replace(state, model=model, priors=priors, excess=state.excess * noise)
+        return replace(state, model=model, priors=self.priors, excess=state.excess * noise)
 
     def places(self) -> list[float]:
         """Where a jump or a kink would explain more than chance does, the likeliest first: a matched filter.

@@ -1,12 +1,12 @@
 """The unknowns of a graph: a potential on each edge, in units in which the mean edge has the length π."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from .._core.arrays import Array
+from .._core.cached import cached_property
 from .._core.piecewise import Piecewise
 from .._fit.series import Basis, Series
 

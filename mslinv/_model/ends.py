@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
 from .._core.arrays import Array, dagger, frozen
 from .._core.boundary import Boundary, in_frame
+from .._core.cached import cached_property
 
 
 @lru_cache(maxsize=64)

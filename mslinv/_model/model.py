@@ -6,11 +6,11 @@ The fit sees a real function. This module says which problem that stands for, an
 import math
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from .._core.arrays import Array
+from .._core.cached import cached_property
 from .._core.errors import ConvergenceError
 from .._core.piecewise import Piecewise, gauss_rule, map_nodes, subdivide
 from .._core.problem import Problem
@@ -126,7 +126,7 @@ class Model:
     def constants(self) -> int:
         return sum(end.count for end in self.ends.values())
 
-    @property
+    @cached_property
     def prior(self) -> Array:
         return np.concatenate([end.prior for end in self.ends.values()], axis=1)
 

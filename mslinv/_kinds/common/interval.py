@@ -16,6 +16,8 @@ from ..._core.errors import InputError
 from ..._core.piecewise import Piecewise
 from ..._core.problem import Problem, parts
 from ..._fit import search
+from ..._fit.descent import State
+from ..._fit.hyperparameters import FAINT
 from ..._fit.journal import Journal
 from ..._fit.search import Start
 from ..._fit.solution import Solution
@@ -135,7 +137,9 @@ class IntervalInversion(Inversion[Model]):
         """The guess, and each kind's own starts. A constant guess says little, and comes last."""
         blank, guess, warm = self.blank, self.guess and self._from_guess(self.guess), self.request.warm_start
         if guess and guess.model.function.variation > 1e-6:
-            yield replace(self.staged(guess), warm_start=warm and replace(warm, excess=None, shaped=False))
+            if warm and warm.is_borrowed:
+                yield replace(guess, label="the model and its noise", warm_start=warm)
+            yield replace(self.staged(guess), warm_start=warm and State(warm.model, [], warm.priors, curvature=warm.curvature))
             guess = None
         for kind in sorted({type(item) for item in self.items}, key=lambda kind: kind.precedence):
             for start in kind.starts([item for item in self.items if type(item) is kind], blank, journal):
@@ -158,7 +162,8 @@ class IntervalInversion(Inversion[Model]):
         problem, *others = (
             model.problem(*item.keys) for i, item in enumerate(self.items) if not (i and self.request.data[i]._ends)
         )
-        warm_start = (self.request.symmetric, solution.fit.state) if solution.converged else None
+        state = replace(solution.fit.state, is_borrowed=solution.noise > FAINT)
+        warm_start = (self.request.symmetric, state) if solution.converged else None
         return Reconstruction(
             problem, error, partial(_residual, self.items, model), "fit", solution.degree,
             noise=solution.noise, unknown=self.request.unknown.name, _band=band, _warm_start=warm_start,

@@ -8,12 +8,12 @@ linear map takes (A; B) to (X; Y) and keeps their Wronskian, then
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ..._core.arrays import Array, dagger, hermitian_part
 from ..._core.boundary import Boundary
+from ..._core.cached import cached_property
 from ..._core.errors import ConvergenceError
 from ..._core.problem import Problem
 from ..._fit.series import Basis

@@ -2,13 +2,13 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from ..._checks.rounding import rounding
 from ..._core.arrays import Array, outer, runs
+from ..._core.cached import cached_property
 from ..._core.errors import ConvergenceError
 from ..._core.graph import Graph
 from ..._core.graph_data import GraphData
@@ -17,7 +17,7 @@ from ..._fit.series import Basis, Series
 from ..._forward.network import Layout, Network
 from ..._forward.network_modes import lowest_modes
 from ..._model.edges import Potentials
-from .solved import Quadrature, Solved
+from .solved import Solved
 
 #: The tolerance of the forward solver in the fit.
 _TOL = 1e-14

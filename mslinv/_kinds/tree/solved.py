@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from ..._core.arrays import Array
+from ..._core.cached import cached_property
 from ..._fit.series import Basis, grid
 from ..._forward.network import Network
 from ..._forward.network_modes import Joined, Modes, values_inside

@@ -11,12 +11,12 @@ beside it, loosely at first.
 import math
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.special import erf
 
 from ...._core.arrays import Array, dagger, outer
+from ...._core.cached import cached_property
 from ...._core.data import SpectralData
 from ...._core.errors import ConvergenceError
 from ...._fit.objective import Point
