@@ -70,6 +70,16 @@ def smooth_problem(seed, span, m=1, is_complex=False):
     return mslinv.Problem(Q, T, H, T_left=T_left, H_left=H_left)
 
 
+def strong_and_noisy(seed):
+    """Two or three channels with a range of 20 to 170, 15 to 30 levels, and a relative noise of 1e-6 to 1e-3."""
+    rng = np.random.default_rng([77, seed])
+    m = int(rng.integers(2, 4))
+    problem = mslinv.Problem(smooth(rng, rng.uniform(20, 170), m), *random_end(rng, m, rng.integers(m + 1)))
+    data, level = galerkin.solve(problem, int(rng.integers(15, 31)) * m, elements=6), 10 ** -rng.uniform(3, 6)
+    lam, vectors = (part * (1 + level * rng.standard_normal(part.shape)) for part in (data.eigenvalues, data.vectors))
+    return problem, mslinv.SpectralData(np.sort(lam), vectors=vectors[lam.argsort()])
+
+
 def positive(rng, factor, even=False):
     """A smooth function on (0, π) that varies by this factor, and is 1 at 0."""
     logarithm = smooth(rng, np.log(factor), even=even)

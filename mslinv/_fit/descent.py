@@ -106,7 +106,7 @@ class Fit(Generic[M]):
         Only those have a place that can be fitted.
         """
         function, loose = self.model.function, self.state.moving
-        scores = self.spread.jump_scores(function.coefficients) if loose else []
+        scores = self.spread.jump_scores(function.coefficients) if loose else np.zeros(0)
         return [edge for edge in loose if scores[edge] > factor * beyond_chance(function.entries)]
 
 
@@ -169,7 +169,7 @@ class Step(Generic[M]):
 
     @property
     def cost(self) -> float:
-        return self.point.quadratic.cost + self.cost_of_breaks
+        return self.chosen.cost(self.point) + self.cost_of_breaks
 
     @cached_property
     def length(self) -> float:
@@ -182,7 +182,9 @@ class Step(Generic[M]):
 
     @property
     def tolerance(self) -> float:
-        return max(NEGLIGIBLE**2 * self.determined, 1)
+        """A gain below this is not worth a step. Where the noise is rounding, the cost itself is no better known."""
+        rounding = len(self.curvature) * self.evidence.is_rounding(self.point)
+        return max(NEGLIGIBLE**2 * self.determined, rounding, 1)
 
     @cached_property
     def is_linear(self) -> bool:
@@ -199,7 +201,7 @@ class Step(Generic[M]):
     def is_last(self) -> bool:
         """Estimated noise may be the linearisation's own error, unless the step is within the error of the fit."""
         evidence, gain = self.evidence, self.point.quadratic.gain
-        if not evidence.is_negligible(evidence.linear_error, self.chosen) or self.lacks_polynomials:
+        if evidence.is_falling(self.chosen) or self.lacks_polynomials:
             return False
         is_sure = gain < self.determined or evidence.is_faint(evidence.estimated(self.chosen))
         return gain < self.tolerance or (self.is_linear and is_sure)
@@ -218,8 +220,14 @@ class Step(Generic[M]):
         return self.next_error(_norm(self.curvature) * self.length**2, self.length)
 
     def fit(self, outcome: Outcome) -> Fit[M]:
-        evidence, posterior, model, following = self.evidence, self.point.quadratic, self.evidence.linear.model, self.following
-        spread, cost, linear_error = self.spread.scaled(max(posterior.reduced_chi2, 1)), self.cost, math.inf
+        evidence, posterior, model, following = (
+            self.evidence,
+            self.point.quadratic,
+            self.evidence.linear.model,
+            self.following,
+        )
+        factor = max(posterior.reduced_chi2, 1)
+        spread, cost, linear_error = self.spread.scaled(factor), self.cost, math.inf
         if outcome is Outcome.STOPPED:
             linear_error = max(self.expected_error, evidence.estimated(following) / DEPTH)
         elif outcome is not Outcome.CONVERGED:
@@ -227,9 +235,17 @@ class Step(Generic[M]):
         if self.is_linear or outcome is Outcome.STOPPED:
             model = self.point.stepped(posterior.step)[0]
         curvature = min(_norm(self.curvature), State.curvature)
-        state = State(model, self.loose, following.priors, following.excess, evidence.is_shaped(following), curvature, linear_error)
+        state = State(
+            model,
+            self.loose,
+            following.priors,
+            following.excess,
+            evidence.is_shaped(following),
+            curvature,
+            linear_error,
+        )
         return Fit(
-            state, outcome, self.number, cost, self.cost_of_breaks, spread, evidence.noise.known + self.chosen.excess,
+            state, outcome, self.number, cost, self.cost_of_breaks, spread, evidence.noise.known + self.chosen.excess * factor,
             posterior.expected, posterior.leverages, self.rivals,
         )  # fmt: skip
 
@@ -240,10 +256,10 @@ def descent(
     """Until it has converged or failed; or until a step `is_enough` for the caller, which is then taken untried."""
     evidence, chosen = _begin(terms, state, tick)
     curvature = np.full(len(chosen.excess), state.curvature / math.sqrt(len(chosen.excess)))
-    radius, stop, number = math.inf, Stop.CONVERGED, 0
+    stop, number = Stop.CONVERGED, 0
     while True:
         number += 1
-        tuned = evidence.maximised(chosen, number == 1)
+        tuned = evidence.maximised(chosen, number)
         step, point, chosen = Step(number, evidence, *tuned, state.moving, curvature), tuned.point, tuned.following
         if step.is_last:
             return step.fit(Outcome.CONVERGED)
@@ -255,8 +271,9 @@ def descent(
         moving = step.fit(Outcome.STOPPED).breaks_beyond(1) if state.moving else []
         linear, linear_error = evidence.linear, step.expected_error
         finest, spare = evidence.finest(chosen, linear_error), not evidence.is_faint(evidence.estimated(chosen))
-        point.sizes = chosen.prior.basis(linear.basis, finest, evidence.reach, spare).sizes
-        end, stop, radius = minimise(point, step.tolerance, _TRIALS, radius, _SHARE)
+        basis = chosen.prior.basis(linear.basis, finest, evidence.reach, spare)
+        point.sizes = basis.sizes if evidence.is_falling(chosen) else basis.wider(linear.basis.sizes).sizes
+        end, stop, _ = minimise(point, step.tolerance, _TRIALS, share=_SHARE)
         if end is not point:
             linear = end.linear
             surprise = (linear.misfit - linear.expected) / np.sqrt(linear.sensitivity * evidence.noise.inflation)

@@ -57,19 +57,24 @@ def recut(function: Series, edges: Iterable[float]) -> Series:
 
 
 def shifted(function: Series, shifts: Array) -> Series:
-    """The function with its interior edges shifted a little. A piece that grows goes on as a straight line."""
+    """The function with its interior edges shifted a little.
+
+    On the strip that an edge passes, the function changes by the jumps in its value and its slope, and by nothing else.
+    So an edge without such jumps moves freely.
+    """
     old = function.basis
     basis = replace(old, edges=(old.edges[0], *(old.edges[1:-1] + shifts).tolist(), old.edges[-1]))
-    coefficients = np.empty_like(function.coefficients)
+    coefficients, (heights, slopes) = np.empty_like(function.coefficients), (jumps(function, order) for order in (0, 1))
     for piece, own in enumerate(basis.slices):
         (a, b), (lo, hi) = old.edges[piece : piece + 2], basis.edges[piece : piece + 2]
         x, moments = _moments(basis, piece, max(a, lo), min(b, hi), old.sizes[piece])
-        transform = moments @ old.on_piece(piece, x)
-        for side, end, start, stop in ((-1, a, lo, a), (1, b, b, hi)):
+        coefficients[own] = moments @ old.on_piece(piece, x) @ function.coefficients[own]
+        for side, edge, start, stop in ((-1, piece - 1, lo, a), (1, piece, b, hi)):
             if start < stop:
-                x, moments = _moments(basis, piece, start, stop, 2)
-                transform += moments @ (_at_end(old, piece, side, 0) + np.outer(x - end, _at_end(old, piece, side, 1)))
-        coefficients[own] = transform @ function.coefficients[own]
+                x, moments = _moments(basis, piece, start, stop, max(old.sizes[piece + side], 2))
+                values = old.on_piece(piece + side, x) @ function.coefficients[old.slices[piece + side]]
+                jump = heights[edge] + np.outer(x - old.edges[edge + 1], slopes[edge])
+                coefficients[own] += moments @ (values - side * jump)
     return Series(basis, coefficients)
 
 

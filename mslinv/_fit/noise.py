@@ -48,11 +48,11 @@ def likeliest(squares: Array, freedom: Array, known: Array, shapes: Array) -> Ar
     return levels
 
 
-def revised(posterior: Posterior, floor: Array, shapes: Array, most: Array) -> tuple[Array, float]:
-    """The variance above the `floor` that the misfit shows, up to the `most`; and about how much it lowers the cost.
+def revised(posterior: Posterior, floor: Array, shapes: Array, most: Array) -> tuple[Array, Array, float]:
+    """The variance above the `floor` that the misfit shows, up to the `most`; a bolder one; and about how much it gains.
 
     Noise that is too low shows in full in the misfit. Noise that is too high hides detail, which then stays in the
-    misfit and passes for noise. So a source that falls is made to overshoot, and comes back up if it is real.
+    misfit and passes for noise. So in the bolder one a source that falls overshoots, and comes back up if it is real.
     """
     rows, freedom = posterior.sample, posterior.freedom
     least, sources, before = floor[rows], shapes[:, rows], posterior.variances[rows]
@@ -65,8 +65,8 @@ def revised(posterior: Posterior, floor: Array, shapes: Array, most: Array) -> t
     after = least + np.minimum(levels @ sources, most[rows])
     with_noise, without = cost(after), cost(least)
     if without < with_noise + NOISE_COST:
-        return np.zeros(len(floor)), (cost(before) - without) * share
+        return 0 * floor, 0 * floor, (cost(before) - without) * share
     present = sources > 0
     falls = np.exp(present @ np.log(after / before) / np.maximum(present.sum(axis=1), 1))
-    levels *= np.minimum(_SLIGHT * falls, 1)
-    return np.minimum(levels @ shapes, most), (cost(before) - with_noise) * share
+    excess, bolder = np.minimum(np.array((levels, levels * np.minimum(_SLIGHT * falls, 1))) @ shapes, most)
+    return excess, bolder, (cost(before) - with_noise) * share

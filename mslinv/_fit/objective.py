@@ -27,6 +27,8 @@ from .terms import M
 _BROAD = 100.0
 #: The standard deviation of a piece's mean about the mean of all, in units of 1 plus the function's spread.
 _MEANS = 3.0
+#: No piece may shrink below this many radians of the fastest wave in the data.
+_THINNEST = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,6 +157,11 @@ class Point(Generic[M]):
             function = edges.shifted(function, shifts)
         return model.moved(function, step[: model.constants]), coordinates, shifts
 
+    def _squeezes(self, basis: Basis) -> bool:
+        """Whether a piece has shrunk to less than the data can see, where it could hold any spike."""
+        least = _THINNEST / self.objective.reach
+        return any(new < min(old, least) for new, old in zip(basis.widths, self.frame.basis.widths, strict=True))
+
     def moved(self, step: Array) -> "Point[M] | None":
         length, expected, sizes = self.length_of(step), self.quadratic.expected, self.sizes
         if step is not self.quadratic.step:
@@ -162,6 +169,8 @@ class Point(Generic[M]):
             expected, sizes = expected * np.sqrt(self.objective.variances), ()
         try:
             model, coordinates, shifts = self.stepped(step)
+            if self._squeezes(model.function.basis):
+                return None
             basis = Basis(model.function.basis.edges, sizes or self.frame.basis.sizes)
             linear = self.linear.about(model.moved(model.function.on(basis)), basis, expected)
         except (ConvergenceError, InputError, np.linalg.LinAlgError):

@@ -111,7 +111,9 @@ class Refinement(Generic[M]):
                 break
             fit = further
         while fit and fit.cost < survey.fit.cost + fit.cost_of_breaks and (unreal := _unreal(fit)):
-            fit = self._trial(f"without {len(unreal)} of the breaks", _with_breaks(fit.state, removed=unreal), survey.fit)
+            fit = self._trial(
+                f"without {len(unreal)} of the breaks", _with_breaks(fit.state, removed=unreal), survey.fit
+            )
         if fit and fit.converged and fit.cost < survey.fit.cost - 1:
             return fit
         self._searched = survey.fit.error if fit else self._searched
@@ -145,7 +147,9 @@ class Refinement(Generic[M]):
     def _without_layers(self) -> None:
         """A layer at an end that is finer than the data is a guess. Fit without, and count the difference as error."""
         layered = self.best
-        priors = [prior for prior in layered.state.priors or () if prior.shape != layered.prior.shape]
+        priors = [
+            prior for prior in layered.state.priors or () if prior.shape != layered.prior.shape and not prior.is_rough
+        ]
         if self._again("without a layer at the ends", replace(layered.state, priors=priors, excess=None)):
             self.best = self.best.widened(layered.model.function.distance(self.best.model.function))
 

@@ -117,5 +117,7 @@ def solve(starts: Iterable[Start[M]], terms: Terms[M], journal: Journal, refine:
     others = [solution for solution in found if solution is not best]
     if refine and best in unrefined and not refusal:
         best = _refined(unrefined[best])
-    is_confirmed = not (others and best.is_doubtful) or any(other.converged and other.agrees_with(best) for other in others)
+    is_confirmed = not (others and best.is_doubtful) or any(
+        other.converged and other.agrees_with(best) for other in others
+    )
     return replace(best, refusal=refusal or best.refusal, is_unconfirmed=not is_confirmed)

@@ -58,7 +58,8 @@ class Solution(Generic[M]):
 
     @cached_property
     def _correlations(self) -> list[float | None]:
-        return [term.correlation(self.model) if self.noise > _MEASURED else None for term in self.terms]
+        is_measured, variances = self.noise > _MEASURED, self.fit.variances
+        return [term.correlation(self.model, variances[rows]) if is_measured else None for term, rows in self._parts()]
 
     @property
     def correlation(self) -> float:
@@ -86,7 +87,7 @@ class Solution(Generic[M]):
         for position, term, rows in self._noisy():
             misfit, freedom = self.fit.misfit[rows], 1 - self.fit.leverages[rows]
             slips, squares = misfit / np.maximum(freedom, _LEAST_FREEDOM), misfit**2 / self.fit.variances[rows]
-            falls = slips * misfit / self.fit.variances[rows] * (np.abs(slips) > 3 * self.fit.error)
+            falls = slips * misfit / self.fit.variances[rows] * (np.abs(slips) > self.fit.error)
             for like in np.unique(np.vstack((term.noise.shapes, freedom + 1)) > 0, axis=0):
                 row, count = int((falls * like).argmax()), freedom @ like
                 is_lone = falls[row] > _LONE * max(squares @ like, count / 2, 1)
@@ -95,9 +96,10 @@ class Solution(Generic[M]):
         return None
 
     @property
-    def misses(self) -> float:
-        """How many times their noise the rows are missed, which only a binding noise can leave far above 1."""
-        return math.sqrt(np.mean(self.fit.misfit**2 / self.fit.variances))
+    def misses_binding_data(self) -> bool:
+        """Whether it misses data whose noise is binding by far more than that noise, and than rounding."""
+        misses = self.fit.misfit**2 / (self.fit.variances + _ROUNDED**2)
+        return any(term.noise.is_binding and misses[rows].mean() > UNDERSTATED**2 for term, rows in self._parts())
 
     @cached_property
     def _spread(self) -> Spread:

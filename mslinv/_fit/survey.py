@@ -121,7 +121,10 @@ class Survey(Generic[M]):
             # The search starts from the top: the cost may have a second minimum there.
             shapes = {prior.shape for prior in fit.state.priors or ()}
             starts = starts or [top for top in first_priors(fit.model.mirrored, 2 * self.reach) if top.shape in shapes]
-            (own,), choices = self.view.judge([fit.prior], 1.0), [found[0] for found in choose(self.view, starts, least)]
+            (own,), choices = (
+                self.view.judge([fit.prior], 1.0),
+                [found[0] for found in choose(self.view, starts, least)],
+            )
             self.best, self.priors = min(own, choices[0]), [choice.prior for choice in choices]
             is_likelier = own.cost - self.best.cost > beyond_chance(self.view.data.shape[1])
             self.finds_detail = self.best.noise < _MUCH and is_likelier

@@ -99,7 +99,7 @@ class Term(ABC, Generic[M_contra]):
         """The relative error of the data that these variances of the rows amount to, for the user to read."""
         return 0.0
 
-    def correlation(self, model: M_contra) -> float | None:
+    def correlation(self, model: M_contra, variances: Array) -> float | None:
         """If the rows sample a curve: that of the misfit from one sample to the next, or 0 if it may be chance."""
         return None
 

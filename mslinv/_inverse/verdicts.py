@@ -65,7 +65,7 @@ def judge(inversion: Inversion[Any], result: Reconstruction, solution: Solution[
             "slip there, or leave it out with indices=. Until then this result and its .error are doubtful", DataWarning,
         )  # fmt: skip
         return solution.noise
-    elif solution.misses > UNDERSTATED:
+    elif solution.misses_binding_data:
         warn(
             f"no {inversion.subject} was found that has these data as exactly as was stated: the result misses them by "
             f"{result.residual:.1e}. If they are that noisy, say so"

@@ -7,15 +7,16 @@ import pytest
 from scipy.stats import multivariate_normal
 
 from mslinv._fit import edges, linear
+from mslinv._fit import posterior as posteriors
 from mslinv._fit.evidence import NOISE_COST, View
 from mslinv._fit.journal import Journal
 from mslinv._fit.linear import Linearisation
 from mslinv._fit.noise import likeliest
-from mslinv._fit.posterior import Posterior
+from mslinv._fit.objective import Objective
 from mslinv._fit.priors import Prior, first_priors
 from mslinv._fit.search import Start, solve
 from mslinv._fit.series import Basis, Series, grid
-from mslinv._fit.terms import Noise, Rows
+from mslinv._fit.terms import Noise, Rows, Term
 
 REACH = 20
 X = (np.arange(2000) + 0.5) * np.pi / 2000
@@ -25,14 +26,14 @@ X = (np.arange(2000) + 0.5) * np.pi / 2000
 class Model:
     function: Series
     offset: np.ndarray  # one constant
-    constants = 1
+    constants, prior = 1, np.zeros((2, 1))
     mirrored = False
 
     def moved(self, function, step=0):
         return replace(self, function=function, offset=self.offset + step)
 
 
-class Fourier:
+class Fourier(Term):
     """The cosine and sine moments of each entry, mixed among the entries; the offset is added to every other row."""
 
     reach = REACH
@@ -112,8 +113,12 @@ def test_the_posterior_is_the_textbook_one(by_gram, kept, monkeypatch):
         Prior("power", 4),
     )
     variances, axes = np.random.default_rng(0).uniform(1e-4, 4e-4, len(term.data)), prior.axes(basis, 0, REACH)
-    posterior = Posterior(Linearisation([term], zero(2), basis, 0 * variances), variances, axes, [], 1, by_gram)
+    if not by_gram:
+        monkeypatch.setattr(posteriors, "by_cholesky", lambda *_: None)
+    point = Objective(axes, variances, [], REACH).at(Linearisation([term], zero(2), basis, 0 * variances))
+    posterior, found = point.quadratic, point.stepped(point.quadratic.step)[0]
     assert posterior.by_gram == by_gram
+    assert point.moved(posterior.step).cost == pytest.approx(point.cost - posterior.gain)
     J = next(term.linearise(zero(2), basis, None)).jacobian
     own = prior.factor(basis) @ prior.factor(basis).T
     own[0, 0] = 9 * np.pi
@@ -121,7 +126,7 @@ def test_the_posterior_is_the_textbook_one(by_gram, kept, monkeypatch):
     C[0, 0], C[1:, 1:] = 100**2, np.kron(own, np.eye(2))
     K = J @ C @ J.T + np.diag(variances)
     mean, covariance = C @ J.T @ np.linalg.solve(K, term.data), np.linalg.inv(np.linalg.inv(C) + J.T / variances @ J)
-    assert np.append(posterior.constant_steps, posterior.coefficients) == pytest.approx(mean, abs=1e-5)
+    assert np.append(found.offset, found.function.coefficients) == pytest.approx(mean, abs=1e-5)
     assert axes.directions @ posterior.covariances[1] @ axes.directions.T == pytest.approx(
         covariance[2::2, 2::2], abs=1e-9
     )

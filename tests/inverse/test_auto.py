@@ -4,6 +4,7 @@ import pickle
 import warnings
 
 import galerkin
+import measurements
 import numpy as np
 import pytest
 import sweep
@@ -266,7 +267,7 @@ def test_a_fit_that_fails_says_so(monkeypatch):
 
 def test_too_few_levels_for_the_potential_are_reported():
     with pytest.warns(mslinv.AccuracyWarning, match="only roughly.*More levels"):
-        reconstruct(reference("bump2", 4)[1])
+        reconstruct(reference("bump2", 3)[1])
 
 
 def test_T_and_a_first_guess():
@@ -340,6 +341,15 @@ def test_noise_that_splits_double_eigenvalues_and_spares_their_vectors(seed):
     problem, data = reference("degenerate3", 20)
     lam = data.eigenvalues * (1 + 1e-3 * np.random.default_rng(seed).standard_normal(60))
     assert l2_error(reconstruct(SpectralData(lam, vectors=data.vectors)), problem) < 0.03
+
+
+@pytest.mark.parametrize("seed", [0, 9, 27])
+def test_the_echo_finds_what_the_jacobi_matrix_loses(seed):
+    problem, data = measurements.strong_and_noisy(seed)
+    with warnings.catch_warnings(action="ignore"):  # no other start confirms it
+        result = reconstruct(data, workers=1)
+    assert l2_error(result, problem) < min(1, 3 * result.error)
+    assert any("echo" in stage.name for stage in result.history)
 
 
 def strong_and_noisy(seed):

@@ -139,7 +139,9 @@ class IntervalInversion(Inversion[Model]):
         if guess and guess.model.function.variation > 1e-6:
             if warm and warm.is_borrowed:
                 yield replace(guess, label="the model and its noise", warm_start=warm)
-            yield replace(self.staged(guess), warm_start=warm and State(warm.model, [], warm.priors, curvature=warm.curvature))
+            yield replace(
+                self.staged(guess), warm_start=warm and State(warm.model, [], warm.priors, curvature=warm.curvature)
+            )
             guess = None
         for kind in sorted({type(item) for item in self.items}, key=lambda kind: kind.precedence):
             for start in kind.starts([item for item in self.items if type(item) is kind], blank, journal):

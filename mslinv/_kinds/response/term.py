@@ -171,11 +171,11 @@ class WeylTerm(Term[Model]):
         self.coherence = max((misfit @ misfit) / ((self.means.power(2) @ each**2).sum() + 1e-300), 1)
         yield Rows(misfit, np.asarray(derivatives))
 
-    def correlation(self, model: Model) -> float:
-        """From the samples' own misfits, each against the size of its neighbours, which needs no model of the noise."""
+    def correlation(self, model: Model, variances: Array) -> float:
+        """It is judged on the samples themselves, and not on their means."""
         misfit = np.concatenate([rows.misfit for rows in self._rows(model, model.function.basis.shared(1))])
         stride = len(max(self.groups, key=lambda group: len(group.lam)).each_row(np.ones(1)))
-        z = misfit / np.sqrt(np.convolve(misfit**2, np.ones(min(stride * _ROWS_PER_LEVEL, len(misfit))), 'same') + 1e-300)
+        z = misfit / np.sqrt(variances if self.means is None else self.means.sign().T @ variances)
         r = float(z[stride:] @ z[:-stride] / (z @ z + 1e-300))
         return r ** (len(z) / len(self.noise.known)) if r > 0 and len(z) * r**2 > beyond_chance(1) else 0.0
 

@@ -105,7 +105,10 @@ class WeightsTerm(Term[Model]):
         small = np.where(is_value, 1, self.smallness[owner])
         of_weight = rho**2 / (4 * self.vectors.shape[1])  # a vector errs half as much as its weight, over m entries
         by_value = np.array([lam**2 + 1, np.abs(lam) + 1, np.ones(len(lam))]) * is_value
-        by_weight = np.array([np.ones(len(lam)), small, small**2, small / rho**2, small**2 / rho**4][: 5 - 2 * self.robin]) * ~is_value
+        by_weight = (
+            np.array([np.ones(len(lam)), small, small**2, small / rho**2, small**2 / rho**4][: 5 - 2 * self.robin])
+            * ~is_value
+        )
         relative = np.where(is_value, lam**2 + 1, of_weight)
         rounded = np.where(is_value, _ROUNDING[0] ** 2 * (lam**2 + 1), (_ROUNDING[1] * rho) ** 2 * small)
         known = np.where(is_value, data.known_values[owner], data.known_weights[owner] * of_weight)

@@ -146,7 +146,9 @@ def _against_models(lowest: Lowest, right: Boundary) -> Problem:
         replaced = share(lam)
         kept = replaced < 1
         above = vectors[kept] * np.sqrt(1 - replaced[kept, None])
-        series = smooth.series(Jacobi(np.append(data.eigenvalues, lam[kept]), np.vstack((below, above)), c, grid).Q - bias)
+        series = smooth.series(
+            Jacobi(np.append(data.eigenvalues, lam[kept]), np.vstack((below, above)), c, grid).Q - bias
+        )
         H_left = model.H_left + vectors.T * replaced @ vectors.conj() - below.T @ below.conj()  # H̃_left − ε₀(0)
         return lowest.problem(series, H_left, _right_end(lowest, lowest.problem(series, H_left, right)))
 
