@@ -140,7 +140,7 @@ def test_model(row, noise):
         else:
             nearby = Problem(lambda x, problem=problem: 1.001 * problem.Q(x), problem.T, problem.H)
             earlier, data = spectral_data(nearby, 30), spectral_data(problem, 30)
-        pairs[name] = inverse(data), inverse(data, model=reconstruct(earlier).problem)
+        pairs[name] = inverse(data), inverse(data, model=reconstruct(earlier))
     results = row(f"model= an earlier result, noise {noise:g}, against none", 2, pairs)
     for problem, (cold, warm) in zip(problems.values(), results, strict=True):
         without, with_model = (np.abs(Q - problem.Q(X)).max() for Q in (cold, warm))

@@ -115,7 +115,7 @@ def _norm(values: Array) -> float:
 
 
 def _is_alike(squares: Array) -> bool:
-    """A fit misses other data with the same noise by about their variance: by more, since its own error adds to that."""
+    """A fit misses other data with the same noise by about their variance, plus that of its own error."""
     return bool(1 / 2 < squares.mean() < 3)
 
 
@@ -244,8 +244,9 @@ class Step(Generic[M]):
             curvature,
             linear_error,
         )
+        variances = evidence.noise.known + self.chosen.excess * factor
         return Fit(
-            state, outcome, self.number, cost, self.cost_of_breaks, spread, evidence.noise.known + self.chosen.excess * factor,
+            state, outcome, self.number, cost, self.cost_of_breaks, spread, variances,
             posterior.expected, posterior.leverages, self.rivals,
         )  # fmt: skip
 

@@ -5,7 +5,7 @@ minimises the linearised sum within a radius. It is accepted if the true sum fal
 that fall to the one that was promised.
 
 Rows that are far more accurate than others make a narrow, curved valley, which a good step leaves by a second-order
-amount (the Maratos effect). So a step that falls short of its promise gets second-order corrections before it is judged.
+amount (the Maratos effect). So a step that falls short of its promise gets such corrections before it is judged.
 """
 
 import math

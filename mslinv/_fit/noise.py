@@ -49,7 +49,7 @@ def likeliest(squares: Array, freedom: Array, known: Array, shapes: Array) -> Ar
 
 
 def revised(posterior: Posterior, floor: Array, shapes: Array, most: Array) -> tuple[Array, Array, float]:
-    """The variance above the `floor` that the misfit shows, up to the `most`; a bolder one; and about how much it gains.
+    """The variance above the `floor` that the misfit shows, up to the `most`; a bolder one; and about its gain.
 
     Noise that is too low shows in full in the misfit. Noise that is too high hides detail, which then stays in the
     misfit and passes for noise. So in the bolder one a source that falls overshoots, and comes back up if it is real.

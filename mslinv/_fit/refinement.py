@@ -136,7 +136,7 @@ class Refinement(Generic[M]):
         return True
 
     def _again(self, name: str, state: State[M]) -> bool:
-        """Replace the best fit by one from another state, if that converges. If not, the way it went counts as error."""
+        """Replace the best fit by one from another state, if that converges. If not, its distance counts as error."""
         fit = descend(name, self.terms, state, self.journal)
         if fit and fit.converged:
             self.best = fit

@@ -250,8 +250,8 @@ def _turn(have: Array, values: Array, wanted: Array) -> Array:
         else np.where(products.diagonal() < 0, -1, 1)
     )
     decided = values[0] == values[-1] or np.linalg.matrix_rank(have / size, 1e-3) == len(have)
-    slack = 1e-14 if decided else 1e-7
-    left, _, right = np.linalg.svd(products + slack * np.diag(phases))
+    pull = 1e-14 if decided else 1e-7
+    left, _, right = np.linalg.svd(products + pull * np.diag(phases))
     return left @ right
 
 

@@ -39,9 +39,9 @@ def _warn_of_contradiction(inversion: Inversion[Any], result: Reconstruction, di
     others = [i for i in range(len(inversion.request.data)) if i not in dissenters]
     who = f"{named(dissenters)} and {named(others)}" if others else named(dissenters)
     warn(
-        f"in data, {who} contradict each other: the result misses {named(dissenters)} in a way that another {inversion.symbol} "
-        f"would explain and noise would not, with a residual of {result.residual:.1e}. Check that they come from one object, and "
-        "their ends. This result and its .error are doubtful", DataWarning,
+        f"in data, {who} contradict each other: the result misses {named(dissenters)} in a way that another "
+        f"{inversion.symbol} would explain and noise would not, with a residual of {result.residual:.1e}. Check that "
+        "they come from one object, and their ends. This result and its .error are doubtful", DataWarning,
     )  # fmt: skip
 
 
@@ -61,8 +61,9 @@ def judge(inversion: Inversion[Any], result: Reconstruction, solution: Solution[
     elif outlier := solution.outlier():
         where = f" of item {outlier[0]}" * (len(inversion.request.data) > 1)
         warn(
-            f"{outlier[1]}{where} contradicts the other data, and alone makes the noise {solution.noise:.1e}. Look for a "
-            "slip there, or leave it out with indices=. Until then this result and its .error are doubtful", DataWarning,
+            f"{outlier[1]}{where} contradicts the other data, and alone makes the noise {solution.noise:.1e}. Look "
+            "for a slip there, or leave it out with indices=. Until then this result and its .error are doubtful",
+            DataWarning,
         )  # fmt: skip
         return solution.noise
     elif solution.misses_binding_data:

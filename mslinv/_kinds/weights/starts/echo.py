@@ -67,8 +67,8 @@ class _Eigenvalues(Term[Model]):
 class _AnyEnd(End):
     """A right end whose T is still open: H = k (1 − 2 exp G) in all channels, and the constants are G's coordinates.
 
-    A wave of wavenumber k is reflected halfway between the Neumann and the Dirichlet way at G = 0, and as at a Dirichlet
-    end for a large G.
+    A wave of wavenumber k is reflected halfway between the Neumann and the Dirichlet way at G = 0, and as at a
+    Dirichlet end for a large G.
     """
 
     k: float = 1.0
