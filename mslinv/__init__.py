@@ -24,6 +24,7 @@ from ._inverse.star.api import reconstruct_star
 from ._inverse.star.shape import star_distance, star_graph
 from ._kinds.response.data import Response
 from ._kinds.spectrum.data import Spectrum
+from ._model.prior import Prior
 from ._model.result import Reconstruction
 from ._plots import plot_eigenvalues, plot_xi
 
@@ -41,6 +42,7 @@ __all__ = [
     "MainEquation",
     "MslinvError",
     "MslinvWarning",
+    "Prior",
     "Problem",
     "Reconstruction",
     "Response",

@@ -1,7 +1,7 @@
 """The public batch functions."""
 
 import pickle
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor
 from contextlib import closing, suppress
 from functools import partial
@@ -115,6 +115,8 @@ def reconstruct_many(
     method: str = "auto",
     T: ArrayLike | None = None,
     model: Problem | Reconstruction | None = None,
+    prior: Any = None,
+    parameters: Mapping[str, tuple[float, float]] | None = None,
     noise: float | None = None,
     breakpoints: ArrayLike = (),
     workers: int | None = None,
@@ -128,7 +130,7 @@ def reconstruct_many(
     ----------
     datasets : iterable
         Each item is anything that `reconstruct` takes as its data, a list included.
-    unknown, symmetric, method, T, model, noise, breakpoints
+    unknown, symmetric, method, T, model, prior, parameters, noise, breakpoints
         As for `reconstruct`, and the same for every item.
     workers : int, optional
         The most items to work on at a time. The default is one for each processor. The workers are processes, which
@@ -147,7 +149,7 @@ def reconstruct_many(
         model = pickle.loads(pickle.dumps(model))
     function = partial(
         reconstruct, unknown=unknown, symmetric=symmetric, method=method, T=T, model=model, noise=noise,
-        breakpoints=breakpoints, workers=1,
+        breakpoints=breakpoints, prior=prior, parameters=parameters, workers=1,
     )  # fmt: skip
     count = worker_count(workers)
     outcomes = among_processes(function, items, count) if executor is None else _on_given(executor, function, items)

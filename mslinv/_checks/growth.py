@@ -31,6 +31,7 @@ class Medium:
     travel_time: float | None  #: ∫ √(w/p); None if w is the unknown
     is_plain: bool  #: p = w = 1
     has_potential: bool  #: Q may be other than 0
+    has_prior: bool = False  #: so that the data need not reach beyond the top of the potential
 
 
 def wavenumbers(indices: Array, m: int, ranks: float) -> Array:
@@ -86,7 +87,12 @@ def growth(eigenvalues: Array, indices: Array, m: int, ranks: float, medium: Med
     if len(lam) < _FEWEST:
         return []
     enough, unit = len(lam) >= _ENOUGH, (math.pi / (medium.travel_time or 1)) ** 2
-    if medium.is_plain and enough and (found := list(_miscount(eigenvalues, unit * each**2, m))):
+    if (
+        medium.is_plain
+        and enough
+        and not medium.has_prior
+        and (found := list(_miscount(eigenvalues, unit * each**2, m)))
+    ):
         return found
 
     low, half, middle = len(lam) // 3, (len(lam) - 1) // 2, (len(lam) // 3 + len(lam) - 1) // 2
@@ -104,11 +110,15 @@ def growth(eigenvalues: Array, indices: Array, m: int, ranks: float, medium: Med
     # The fewer the levels, the further from the law they must be before a strong potential cannot be the cause.
     sure = len(lam) > _ENOUGH or off > 1 + _ENOUGH * (_SCATTERED - 1) / (2 * (len(lam) - _FEWEST + 2))
     severity: Literal["error", "warning"] = "error" if sure else "warning"
+    in_a_well = medium.has_potential and shown > 1 and (linear or slow)  # levels of a well lie further apart
+    if medium.has_prior and (in_a_well or not linear or shown > _SCATTERED**-2):
+        return []
+    severity = "warning" if in_a_well or medium.has_prior else severity
     if linear or (slow and not follows):
         message = "the eigenvalues grow as n, not as n²: they look like the square roots √λ, or like frequencies"
         remedy = "Square them; a frequency f gives λ = (2π f / c)² for the wave speed c"
         if medium.has_potential:
-            remedy += ". If they are λ, they all lie inside a well and say nothing of Q beyond it: give more of them"
+            remedy += ". If they are λ, they all lie inside a well and say nothing of Q beyond it: give a prior="
         return [Finding("square_root", None, message, remedy, severity)]
     if medium.travel_time and not follows and (sure or off > _SCATTERED):
         message = f"the eigenvalues are spaced as on an interval {shown**-0.5:.3g} times as long"

@@ -32,6 +32,11 @@ class Dataset:
     _weight_std: Array | None = None
 
     @property
+    def _has_std(self) -> bool:
+        """Whether all its data have a stated standard deviation."""
+        return self._std is not None
+
+    @property
     def _ends(self) -> tuple[Condition, ...]:
         """The conditions at the left and the right end, if the data state both."""
         return ()
@@ -66,6 +71,10 @@ class Weighted(Dataset):
 
     _indices: Array | None = None
     _weights: Array | None = None
+
+    @property
+    def _has_std(self) -> bool:
+        return self._std is not None and self._weight_std is not None
 
     def _sort(self, eigenvalues: Any, weights: Any, vectors: Any, indices: Any, std: Any, weight_std: Any) -> Array:
         """Keep all but the weights and the vectors in ascending order, and return that order."""

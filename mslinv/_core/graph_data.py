@@ -54,8 +54,9 @@ class GraphData(Weighted):
         Its lengths and vertex conditions are what is known. `reconstruct` does not look at its potentials.
     eigenvalues : (K,) array_like
         Real, in any order, each repeated by its multiplicity.
-    weights : (K, d, d) or (K, d) array_like
-        α = −Res M, whole or only its diagonal. Each copy of a multiple eigenvalue carries the whole residue.
+    weights : (K, d, d) or (K, d) array_like, optional
+        α = −Res M, whole or only its diagonal. Each copy of a multiple eigenvalue carries the whole residue. Without
+        weights or vectors no vertex is measured, and `reconstruct` needs a `prior`.
     vectors : (K, d) array_like
         Instead of `weights`: the slopes into the graph of orthonormal eigenfunctions, with any sign or phase. α is
         the sum of v v† over equal eigenvalues.
@@ -85,6 +86,8 @@ class GraphData(Weighted):
         weight_std: ArrayLike | None = None,
     ) -> None:
         validate.instance("graph", graph, Graph)
+        if weights is None and vectors is None and measured is None and weight_std is None:
+            vectors, measured = np.empty((len(lists.vector("eigenvalues", eigenvalues, real=True)), 0)), ()
         order = self._sort(eigenvalues, weights, vectors, indices, std, weight_std)
         self._graph = graph
         self._measured = graph.dirichlet if measured is None else graph._known("measured", measured)
@@ -105,6 +108,10 @@ class GraphData(Weighted):
     @property
     def _unit(self) -> float:
         return self._graph._unit
+
+    @property
+    def _has_std(self) -> bool:
+        return self._std is not None and (self._weight_std is not None or not self._measured)
 
     @property
     def graph(self) -> Graph:

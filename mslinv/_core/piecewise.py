@@ -1,5 +1,6 @@
 """Matrix functions given by a Legendre series on each piece of an interval."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -8,6 +9,9 @@ from scipy.special import roots_legendre
 
 from .. import _kernels
 from .arrays import Array, frozen
+
+#: The polynomials of a continuous function meet to better than this, relative to its size there.
+_JUMP = 1e-6
 
 
 def legendre_table(t: Array, count: int) -> Array:
@@ -93,7 +97,23 @@ class Piecewise:
         """The mean of the squared Frobenius norm on each piece."""
         return (np.abs(self.coefficients) ** 2).sum(axis=(2, 3)) @ (1 / (2 * np.arange(self.coefficients.shape[1]) + 1))
 
+    def jumps(self) -> list[float]:
+        """The edges at which it jumps by more than the polynomials of a continuous function miss each other."""
+        series = self.coefficients
+        before, after = series[:-1].sum(axis=1), self.reflected().coefficients[::-1][1:].sum(axis=1)
+        sizes = np.abs(series).max(axis=(1, 2, 3))
+        least = _JUMP * np.maximum(np.maximum(sizes[1:], sizes[:-1]), np.median(sizes))
+        return list(self.edges[1:-1][np.abs(before - after).max(axis=(1, 2), initial=0) > least].tolist())
+
     def reflected(self) -> "Piecewise":
         """The function x ↦ f(−x)."""
         signs = (-1.0) ** np.arange(self.coefficients.shape[1])
         return Piecewise(-self.edges[::-1], np.ascontiguousarray(self.coefficients[::-1] * signs[:, None, None]))
+
+
+def combined(formula: Callable[..., Array], functions: Sequence[Piecewise], terms: int = 0) -> Piecewise:
+    """A formula in the values of functions on one interval, interpolated with this many terms, or with theirs."""
+    edges = np.unique(np.concatenate([function.edges for function in functions]))
+    edges = np.delete(edges, np.flatnonzero(np.diff(edges[:-1]) < 1e-14 * np.abs(edges[1:-1])) + 1)
+    x = map_nodes(edges, gauss_rule(max(terms, *(function.coefficients.shape[1] for function in functions)))[0])
+    return Piecewise.from_gauss_values(edges, formula(*(function(x) for function in functions)))

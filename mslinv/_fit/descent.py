@@ -17,11 +17,11 @@ from .._core.cached import cached_property
 from .._core.errors import ConvergenceError
 from . import edges, noise
 from .evidence import beyond_chance
-from .hyperparameters import DEPTH, NEGLIGIBLE, Evidence, Hyperparameters
+from .hyperparameters import DEPTH, NEGLIGIBLE, Evidence, Hyperparameters, Tuned
 from .linear import Linearisation
 from .marquardt import Stop, minimise
 from .objective import Point
-from .priors import Prior, first_priors, wide_prior
+from .priors import Process, first_priors, wide_prior
 from .rivals import Rivals
 from .spread import Spread
 from .terms import M, Term
@@ -53,13 +53,14 @@ class State(Generic[M]):
 
     model: M
     moving: list[int]  #: the interior edges whose places are unknown, counted from 0
-    priors: list[Prior] | None = None  #: the best of each shape, the best of all first
+    priors: list[Process] | None = None  #: the best of each shape, the best of all first
     excess: Array | None = None  #: the variance of each row beyond what is known
     shaped: bool = False  #: as in `Hyperparameters`
     #: The second-order change in the misfit, as a norm, for a step of length 1. The rows are scaled to make it about 1.
     curvature: float = 0.5
     linear_error: float = math.inf  #: that the next step is expected to have, if an earlier descent has shown it
     is_borrowed: bool = False  #: whether the noise is that of other data, and so has yet to prove right for these
+    is_fixed: bool = False  #: whether the prior and the noise are to stay as they are
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +74,8 @@ class Fit(Generic[M]):
     variances: Array  #: of the rows
     misfit: Array  #: as the last step predicted it
     leverages: Array  #: the share of each row that the fit takes up
+    reduced_chi2: float
+    prior_chi2: float
     rivals: Rivals | None  #: if their doubt is not yet in the spread
 
     @property
@@ -80,7 +83,7 @@ class Fit(Generic[M]):
         return self.state.model
 
     @property
-    def prior(self) -> Prior:
+    def prior(self) -> Process:
         assert self.state.priors is not None
         return self.state.priors[0]
 
@@ -133,8 +136,8 @@ def _begin(terms: Sequence[Term[M]], state: State[M], tick: Callable[[], None]) 
     misfit = _norm(linear.misfit / np.sqrt(linear.sensitivity * rows.inflation))
     linear_error = misfit * min(state.curvature * misfit, _FALL) / math.sqrt(len(zeros))
     if not (priors := state.priors):
-        wide = wide_prior(linear.model.function, misfit)
-        priors = [wide, *(prior for prior in first_priors(state.model.mirrored) if prior.family != wide.family)]
+        wide = wide_prior(linear.model, misfit)
+        priors = [wide, *(prior for prior in first_priors(state.model) if prior.family != wide.family)]
     chosen = Hyperparameters(priors, excess, state.shaped)
     moving = [edge for edge in state.moving if _norm(edges.jumps(function, 0)[edge]) > _SHORTEST]
     return Evidence(linear, linear_error, rows, reach, moving), chosen
@@ -247,7 +250,7 @@ class Step(Generic[M]):
         variances = evidence.noise.known + self.chosen.excess * factor
         return Fit(
             state, outcome, self.number, cost, self.cost_of_breaks, spread, variances,
-            posterior.expected, posterior.leverages, self.rivals,
+            posterior.expected, posterior.leverages, posterior.reduced_chi2, posterior.prior_chi2, self.rivals,
         )  # fmt: skip
 
 
@@ -260,7 +263,11 @@ def descent(
     stop, number = Stop.CONVERGED, 0
     while True:
         number += 1
-        tuned = evidence.maximised(chosen, number)
+        tuned = (
+            Tuned(evidence.point(chosen), chosen, chosen, None)
+            if state.is_fixed
+            else evidence.maximised(chosen, number)
+        )
         step, point, chosen = Step(number, evidence, *tuned, state.moving, curvature), tuned.point, tuned.following
         if step.is_last:
             return step.fit(Outcome.CONVERGED)

@@ -15,7 +15,7 @@ from .._core.arrays import Array
 from .._core.cached import cached_property
 from .._core.progress import checkpoint
 from .linear import triangular_factor
-from .priors import DETAILS, Prior, pieces
+from .priors import DETAILS, Process, pieces
 from .series import Basis
 
 #: Noise above what is known is one more parameter, and costs this much: it must make the data e² times as probable.
@@ -24,13 +24,15 @@ NOISE_COST = 4.0
 _EXACT_COST = 8.0
 #: A cost that falls by less than this is flat.
 _FLAT = 0.1
+#: The noise is tried up to e to this power times the least: from rounding to all of the data.
+_NOISE_STEPS = 80
 #: The search moves by at most this many length scales at a time.
 _STRIDE = 6
 
 
 class Choice(NamedTuple):
     cost: float
-    prior: Prior
+    prior: Process
     noise: float  #: the factor on the variance of the noise
 
 
@@ -64,15 +66,33 @@ class View:
         cost = np.vdot(self.data / variances[:, None], self.data) + self.data.shape[1] * np.log(variances).sum()
         return float(cost + self.squares / noise + self.freedom * math.log(noise))
 
-    def judge(self, priors: list[Prior], least_noise: float) -> list[Choice]:
+    def _judged_as_stated(self, prior: Process, least_noise: float) -> Choice:
+        """Where a standard deviation is stated, the scale is not free. Any other pieces get one near their present."""
+        noises, found = least_noise * np.exp(np.arange(1 if self.is_binding else _NOISE_STEPS)), []
+        for factor in (1.0,) if all(part.std for part in prior.stated) else np.exp(np.arange(-2.0, 3)):
+            scaled = prior._replace(scale=prior.scale * factor)
+            left, s, _ = np.linalg.svd(self.matrix @ scaled.factor(self.basis), full_matrices=False)
+            parts = zip(self.leaks, scaled.beyond(self.basis), self.basis.sizes, strict=False)
+            leak = sum(share * beyond for (share, most), beyond, size in parts if size < most)
+            variances, rest = s**2 + leak + noises[:, None], leak + noises
+            costs = (1 / variances) @ ((left.T @ self.data) ** 2).sum(axis=1) + self.squares / rest
+            costs += self.data.shape[1] * np.log(variances).sum(axis=1) + self.freedom * np.log(rest)
+            costs[1:] += NOISE_COST
+            found.append(Choice(float(costs.min()), scaled, float(noises[costs.argmin()])))
+        return min(found)
+
+    def judge(self, priors: list[Process], least_noise: float) -> list[Choice]:
         """Each prior at its best scale, and with the best factor on the noise that is not below `least_noise`."""
         checkpoint()
+        stated = priors[0].stated
+        if any(part.std for part in stated):
+            return [self._judged_as_stated(prior, least_noise) for prior in priors]
         found, tables, tails = np.empty((len(priors), 3)), [], []
-        parts = list(zip(pieces(self.basis), self.leaks or ((0.0, 0),) * len(self.basis.sizes), strict=True))
+        parts = list(zip(pieces(self.basis, stated), self.leaks or ((0.0, 0),) * len(self.basis.sizes), strict=True))
         for prior in priors:
             tail = 0.0
             for piece, (leak, most) in parts:
-                table, beyond = prior.process(piece, piece.size)
+                table, beyond = prior.table(piece, piece.size)
                 tables.append(table)
                 if piece.size < most:
                     tail += leak * (beyond[piece.size] - (beyond[most] if most < len(beyond) else 0))
@@ -84,10 +104,10 @@ class View:
         return [
             Choice(
                 cost + _EXACT_COST * (shape == "polynomial"),
-                Prior(shape, detail, even, math.sqrt(ratio * noise)),
+                Process(shape, detail, even, math.sqrt(ratio * noise), stated),
                 noise,
             )
-            for (cost, ratio, noise), (shape, detail, even, _) in zip(found.tolist(), priors, strict=True)
+            for (cost, ratio, noise), (shape, detail, even, *_) in zip(found.tolist(), priors, strict=True)
         ]
 
 
@@ -119,20 +139,22 @@ def _next_details(seen: dict[int, Choice], shape: str) -> list[int]:
     return []
 
 
-def choose(view: View, starts: list[Prior], least_noise: float) -> list[list[Choice]]:
+def choose(view: View, starts: list[Process], least_noise: float) -> list[list[Choice]]:
     """For each shape, the length scales that were tried from the given one. The best of either comes first."""
     seen: list[dict[int, Choice]] = [{} for _ in starts]
+    is_fixed = bool(starts[0].stated) and all(part.length for part in starts[0].stated)
     new = [
-        (own, Prior(shape, other, even))
-        for own, (shape, detail, even, _) in zip(seen, starts, strict=True)
+        (own, Process(shape, other, even, scale, stated))
+        for own, (shape, detail, even, scale, stated) in zip(seen, starts, strict=True)
         for other in range(max(detail - 1, DETAILS[shape][0]), min(detail + 1, DETAILS[shape][1]) + 1)
+        if other == detail or not is_fixed
     ]
     while new:  # all shapes climb together, to fill the kernel's lanes
         for (own, prior), choice in zip(new, view.judge([prior for _, prior in new], least_noise), strict=True):
             own[prior.detail] = choice
         new = [
-            (own, Prior(shape, detail, even))
-            for own, (shape, _, even, _) in zip(seen, starts, strict=True)
-            for detail in _next_details(own, shape)
+            (own, Process(shape, detail, even, scale, stated))
+            for own, (shape, _, even, scale, stated) in zip(seen, starts, strict=True)
+            for detail in (() if is_fixed else _next_details(own, shape))
         ]
     return sorted(sorted(choices.values()) for choices in seen)

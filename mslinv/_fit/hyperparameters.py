@@ -15,7 +15,7 @@ from . import noise
 from .evidence import NOISE_COST, Choice, choose
 from .linear import Linearisation
 from .objective import Objective, Point
-from .priors import Prior
+from .priors import Process
 from .rivals import Rivals
 from .terms import M, Noise
 
@@ -34,14 +34,14 @@ _MOST_REVISIONS, _LAST_REVISED = 6, 18
 
 @dataclass(frozen=True, eq=False)
 class Hyperparameters:
-    priors: list[Prior]  #: the one in use, and then the best of each other shape
+    priors: list[Process]  #: the one in use, and then the best of each other shape
     excess: Array  #: the variance of each row beyond what is known
     #: Whether that comes from the terms' own sources of noise. At first it is the same in every row, since detail that
     #: is even or odd about the middle shows in only some rows, and would otherwise pass for noise in just those.
     shaped: bool = False
 
     @property
-    def prior(self) -> Prior:
+    def prior(self) -> Process:
         return self.priors[0]
 
     def cost(self, point: Point[Any]) -> float:
@@ -134,7 +134,7 @@ class Evidence(Generic[M]):
         own = next(choice for choice in alike if choice.prior.detail == chosen.prior.detail)
         near = min(choice for choice in alike if abs(choice.prior.detail - chosen.prior.detail) <= 1)
 
-        def with_prior(prior: Prior, excess: Array) -> Hyperparameters:
+        def with_prior(prior: Process, excess: Array) -> Hyperparameters:
             others = (found[0].prior for found in choices if found[0].prior.family != prior.family)
             return Hyperparameters([prior, *others], excess, chosen.shaped)
 

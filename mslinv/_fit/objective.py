@@ -41,10 +41,10 @@ class Objective:
     def at(self, linear: Linearisation[M]) -> "Point[M]":
         """The first point, for a linearisation in the basis of the axes."""
         axes, function, widths = self.axes, linear.model.function, linear.basis.widths
-        along, lengths = axes.directions.T @ linear.coefficients, np.sqrt(widths)
+        along, lengths = axes.directions.T @ linear.coefficients, np.sqrt(widths)[list(axes.free)]
         rest = linear.coefficients - axes.directions @ along
         size, means = math.sqrt(np.vdot(rest, rest)), np.outer(lengths, function.mean)
-        along[: len(widths)] -= means
+        along[: len(means)] -= means
         spread = 1 + math.sqrt((along * along).sum(axis=0).max() / sum(widths))
         deviations = np.concatenate(((_MEANS * spread + axes.mean) * lengths, axes.deviations))
         deviations = np.append(deviations.min(), deviations.repeat(function.entries))
@@ -59,7 +59,7 @@ class Frame:
     basis: Basis
     directions: Array
     rest: Array  #: (basis.size, entries), of norm 1
-    means: Array  #: (pieces, entries): the prior's, along the first directions
+    means: Array  #: (free pieces, entries): the prior's, along the first directions
     precisions: Array  #: the reciprocals of the prior's standard deviations
 
     def function(self, coordinates: Array) -> Series:

@@ -45,7 +45,7 @@ class Posterior:
         axes: Axes,
     ) -> None:
         self.linear, self.variances, self.axes, self._precisions = linear, variances, axes, precisions
-        self.entries, self.pieces = linear.model.function.entries, len(linear.basis.sizes)
+        self.entries, self.means = linear.model.function.entries, len(axes.free)
         self.first, pulls = len(offsets) - axes.directions.shape[1] * self.entries, precisions * offsets
         validate.memory(f"a fit with {len(pulls)} unknowns", 9.0 * len(pulls) ** 2)
 
@@ -78,6 +78,12 @@ class Posterior:
         leverages = np.full(len(self.variances), self._leverages.mean())
         leverages[self.sample] = self._leverages
         return leverages
+
+    @property
+    def prior_chi2(self) -> float:
+        """The squared distance from the prior's mean, for each unknown that the data determine: about 1 or less."""
+        z = (self._precisions[self.first :].reshape(self.along.shape) * self.along)[self.means :]
+        return float(np.vdot(z, z) / max(self.leverages.sum(), 1))
 
     def _leave(self, blocks: Iterable[tuple[slice, Array]]) -> None:
         """Find what the step leaves of the misfit, and on a sample of the rows, of their freedom."""
@@ -113,7 +119,7 @@ class Posterior:
         Its evidence has the gradient of the whole fit's at this prior, and is the same everywhere for one entry.
         Where the posterior's standard deviation is d times the prior's, the data have the precision (1 − d²) / d².
         """
-        own, deviations, basis = slice(self.pieces, None), self.axes.deviations, self.linear.basis
+        own, deviations, basis = slice(self.means, None), self.axes.deviations, self.linear.basis
         if self.entries == 1:
             root = self.inverse[-len(deviations) :, -len(deviations) :]
         elif self.by_gram:

@@ -9,9 +9,13 @@ which runs through a geometric sequence, or the degree or the exponent. The high
     legendre      polynomials with geometric amplitudes: functions with a pole near an end
     polynomial    polynomials up to a degree, alike in size: straight lines, parabolas
     power         waves with amplitudes ω^−p: jumps (p = 1), kinks (p = 2), and other rough functions
+
+Where the user has stated a standard deviation, the process includes the mean and has that variance. Where they have
+stated a length, it is the gaussian one of that length.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -21,7 +25,8 @@ import numpy as np
 from .._core.arrays import Array, frozen
 from .._core.piecewise import gauss_rule, legendre_table
 from .linear import triangular_factor
-from .series import Basis, Series
+from .series import Basis
+from .terms import Stated, Unknowns
 
 #: The ratio of one length scale to the next. The scale of the prior makes up for what lies between two.
 _RATIO = 1.2
@@ -60,13 +65,16 @@ def _most_directions(width: float, reach: float) -> int:
     return math.ceil(1.15 * 2 * reach * width / math.pi) + 10
 
 
-def is_resolved(prior: "Prior", reach: float) -> bool:
+def is_resolved(prior: "Process", reach: float) -> bool:
     """Whether data of this reach can vouch for a prior."""
     return prior.shape != "legendre" or math.pi / 2 * _RATIO ** (-_POLE_STEP * prior.detail) * reach > _NEAREST_POLE
 
 
-def first_priors(mirrored: bool, reach: float = 3.0) -> list["Prior"]:
-    """One of each shape, from which to search: those for detail up to about this wavenumber."""
+def first_priors(model: Unknowns, reach: float = 3.0) -> list["Process"]:
+    """One of each shape, from which to search: those for detail up to about this wavenumber.
+
+    Only the shapes that are made of waves have the same variance everywhere, as a stated one asks.
+    """
     detail = round(math.log(reach, _RATIO))
     details = {
         "gaussian": detail - 3,
@@ -76,19 +84,25 @@ def first_priors(mirrored: bool, reach: float = 3.0) -> list["Prior"]:
         "power": 3,
     }
     details = {shape: min(max(detail, DETAILS[shape][0]), DETAILS[shape][1]) for shape, detail in details.items()}
-    return [Prior(shape, detail, even) for even in (False, True)[: 1 + mirrored] for shape, detail in details.items()]
+    shapes = ["gaussian", "exponential", "power"] if any(part.std for part in model.stated) else list(details)
+    shapes = ["gaussian"] if model.stated and all(part.length for part in model.stated) else shapes
+    evens = (False, True)[: 1 + (model.mirrored and not (model.stated and model.stated[-1].length))]
+    return [Process(shape, details[shape], even, stated=model.stated) for even in evens for shape in shapes]
 
 
-def wide_prior(function: Series, misfit: float) -> "Prior":
+def wide_prior(model: Unknowns, misfit: float) -> "Process":
     """One that admits a first model and its misfit, so that the evidence sees what the data say.
 
-    Its coefficients fall by about e³ over the polynomials of that function.
+    Its coefficients fall by about e³ over the polynomials of that model's function.
     """
-    detail = round(2 * math.log(max(function.basis.sizes) / 3, _RATIO) / _POLE_STEP) - 2
-    return Prior("legendre", min(max(detail, 0), DETAILS["legendre"][1]), scale=1 + misfit + function.variation)
+    size, scale = max(model.function.basis.sizes), 1 + misfit + model.function.variation
+    if any(part.std or part.length for part in model.stated):
+        return first_priors(model, size)[0]._replace(scale=scale)
+    detail = min(max(round(2 * math.log(size / 3, _RATIO) / _POLE_STEP) - 2, 0), DETAILS["legendre"][1])
+    return Process("legendre", detail, scale=scale, stated=model.stated)
 
 
-def _waves(shape: str, detail: int, shrink: int, size: int) -> tuple[Array, float]:
+def _waves(shape: str, detail: float, shrink: int, size: int) -> tuple[Array, float]:
     """Legendre coefficients on [−1, 1] of the waves times their amplitudes, and the variance of faster waves."""
     k = _RATIO ** (shrink + (6 if shape == "power" else detail))
     # With a period of four pieces, the two ends are not tied to each other.
@@ -96,12 +110,12 @@ def _waves(shape: str, detail: int, shrink: int, size: int) -> tuple[Array, floa
     omega = np.arange(0, min(fastest, math.inf if shape == "power" else -math.log(_NEGLIGIBLE) * k), spacing)
     beyond = 0.0
     if shape == "power":
-        p = _POWERS[detail]
+        p = _POWERS[int(detail)]
         omega = np.concatenate((omega[omega < 10 * k], np.arange(10 * k, fastest, math.pi / 4)))
         amplitudes, beyond = (1 + (omega / k) ** 2) ** (-p / 2), (fastest / k) ** (1 - 2 * p) / (2 * p - 1)
     else:
         amplitudes = np.exp(-((omega / k) ** (2 if shape == "gaussian" else 1)))
-    amplitudes = amplitudes * np.sqrt(np.gradient(omega) / k)
+    amplitudes = amplitudes * np.sqrt(np.gradient(omega) / k / (1 + (omega == 0)))
     omega, amplitudes = omega[amplitudes > _NEGLIGIBLE], amplitudes[amplitudes > _NEGLIGIBLE]
     t, w = gauss_rule(16 * math.ceil((omega[-1] + size) / 32 + 1))
     table, phases = legendre_table(t, size) * w[:, None] * np.sqrt(np.arange(size) + 0.5), np.outer(t, omega)
@@ -111,7 +125,7 @@ def _waves(shape: str, detail: int, shrink: int, size: int) -> tuple[Array, floa
     return coefficients, 2 * beyond
 
 
-def _polynomials(shape: str, detail: int, shrink: int, size: int) -> tuple[Array, float]:
+def _polynomials(shape: str, detail: float, shrink: int, size: int) -> tuple[Array, float]:
     """The same for polynomials. With a pole at a distance d from [−1, 1], they fall as e^(−n arcosh(1 + d))."""
     if shape == "polynomial":
         return np.diag(np.where(np.arange(size) <= detail, 1, _ROUNDING / (1 + np.arange(size)))), 0.0
@@ -119,8 +133,9 @@ def _polynomials(shape: str, detail: int, shrink: int, size: int) -> tuple[Array
     return np.diag(np.maximum(ratio ** np.arange(size), _NEGLIGIBLE**2)), ratio ** (2 * size) / (1 - ratio**2)
 
 
-def _tabulate(shape: str, detail: int, shrink: int, even: bool, size: int) -> tuple[Array, Array]:
-    """A process on [−1, 1] without its mean, for a piece that is `_RATIO ** shrink` times as long as π.
+def _tabulate(shape: str, detail: float, shrink: int, even: bool, is_whole: bool, size: int) -> tuple[Array, Array]:
+    """A process on [−1, 1], for a piece that is `_RATIO ** shrink` times as long as π: without its mean, or if it
+    `is_whole` with it and with the variance 1.
 
     Returns the upper triangular U whose leading blocks give the covariance Uᵀ U of any leading coefficients, and for
     each n the variance beyond the first n. An `even` process is the left half of one that is even about t = 1.
@@ -131,8 +146,12 @@ def _tabulate(shape: str, detail: int, shrink: int, even: bool, size: int) -> tu
         t, w = gauss_rule(whole)
         halves = legendre_table((t - 1) / 2, whole)[:, ::2] * np.sqrt(np.arange(0, whole, 2) + 0.5)
         factor = (legendre_table(t, size) * w[:, None] * np.sqrt(np.arange(size) + 0.5)).T @ halves @ factor[::2]
-    U, triangle = np.zeros((size, size)), triangular_factor(factor[1:].T)
-    U[1 : 1 + len(triangle), 1:] = triangle
+    if is_whole:
+        total = (np.vdot(factor, factor) + beyond) / 2
+        factor, beyond = factor / math.sqrt(total), beyond / total
+    first = int(not is_whole)
+    U, triangle = np.zeros((size, size)), triangular_factor(factor[first:].T)
+    U[first : first + len(triangle), first:] = triangle
     variances = (U * U).sum(axis=0)
     variances[variances < _ROUNDING**2 * variances.max()] = 0
     return frozen(U), frozen(np.append(np.cumsum(variances[::-1])[::-1], 0) + beyond)
@@ -146,38 +165,46 @@ class Piece(NamedTuple):
     is_last: bool
     size: int
     half: float  #: of its width
+    std: float | None  #: as in `Stated`
+    length: float | None
 
 
 @lru_cache(maxsize=64)
-def pieces(basis: Basis) -> list[Piece]:
+def pieces(basis: Basis, stated: tuple[Stated, ...]) -> list[Piece]:
     return [
-        Piece(round(math.log(width / math.pi, _RATIO)), edge == basis.edges[-1], size, width / 2)
+        Piece(
+            round(math.log(width / math.pi, _RATIO)), edge == basis.edges[-1], size, width / 2,
+            *next((part[1:] for part in stated if part.end > edge - width / 2), (None, None)),
+        )
         for width, edge, size in zip(basis.widths, basis.edges[1:], basis.sizes, strict=True)
-    ]
+    ]  # fmt: skip
 
 
 @lru_cache(maxsize=128)
-def _principal(prior: "Prior", piece: Piece) -> tuple[Array, Array]:
+def _principal(prior: "Process", piece: Piece) -> tuple[Array, Array]:
     """The principal directions of a piece's coefficients on [−1, 1], with their standard deviations, descending."""
-    _, deviations, directions = np.linalg.svd(prior.process(piece, piece.size)[0][1 : piece.size, 1 : piece.size])
+    own = slice(int(piece.std is None), piece.size)
+    _, deviations, directions = np.linalg.svd(prior.table(piece, piece.size)[0][own, own])
     return frozen(directions.T), frozen(np.maximum(deviations, _NEGLIGIBLE))
 
 
 @dataclass(frozen=True, eq=False)
 class Axes:
-    """A prior in its principal directions, which are the columns of the fit. The means of the pieces come first."""
+    """A prior in its principal directions, which are the columns of the fit. The free means of pieces come first."""
 
     directions: Array  #: (basis.size, count), orthonormal
-    deviations: Array  #: of all but the means
+    deviations: Array  #: of all but those means
     unseen: Array  #: for each piece, the variance in the directions that were left out
-    mean: float = 0.0  #: the pieces' means may lie this much further from the model's than its own spread suggests
+    free: Sequence[int]  #: the pieces whose means are free
+    mean: float = 0.0  #: they may lie this much further from the model's than its own spread suggests
 
 
-class Prior(NamedTuple):
+class Process(NamedTuple):
     shape: str
     detail: int
     even: bool = False  #: whether the last piece is smooth across the mirror at its right end
     scale: float = 1.0
+    stated: tuple[Stated, ...] = ()
 
     def __str__(self) -> str:
         return f"{self.shape} {_POWERS[self.detail] if self.is_rough else self.detail}"
@@ -190,49 +217,58 @@ class Prior(NamedTuple):
     def is_rough(self) -> bool:
         return self.shape == "power"
 
-    def process(self, piece: Piece, size: int) -> tuple[Array, Array]:
-        """What `_tabulate` returns, with room for `size` polynomials. Its coefficients are ``scale`` √half Uᵀ z.
+    def table(self, piece: Piece, size: int) -> tuple[Array, Array]:
+        """What `_tabulate` returns, with room for `size` polynomials. The coefficients are ``size_on(piece)`` Uᵀ z.
 
         Tables come in few sizes, so that they are seldom computed.
         """
         table, room = _small if size <= 128 else _large, 32 if size <= 32 else 1 << (size - 1).bit_length()
-        return table(self.shape, self.detail, piece.shrink, self.even and piece.is_last, room)
+        if piece.length:
+            detail = round(math.log(2 * piece.half / piece.length, _RATIO), 2)
+            return table("gaussian", detail, 0, False, piece.std is not None, room)
+        return table(self.shape, self.detail, piece.shrink, self.even and piece.is_last, piece.std is not None, room)
+
+    def size_on(self, piece: Piece) -> float:
+        return (piece.std or self.scale) * math.sqrt(piece.half)
 
     def factor(self, basis: Basis) -> Array:
-        """B, such that the coefficients are their means plus B z for a standard normal z."""
+        """B, such that the coefficients are their free means plus B z for a standard normal z."""
         factor = np.zeros((basis.size, basis.size))
-        for piece, own in zip(pieces(basis), basis.slices, strict=True):
-            U = self.process(piece, piece.size)[0][: piece.size, : piece.size]
-            factor[own, own] = U.T * (self.scale * math.sqrt(piece.half))
+        for piece, own in zip(pieces(basis, self.stated), basis.slices, strict=True):
+            factor[own, own] = self.table(piece, piece.size)[0][: piece.size, : piece.size].T * self.size_on(piece)
         return factor
 
     def beyond(self, basis: Basis) -> list[float]:
         """The variance on each piece that the basis cannot hold."""
-        return [self.process(piece, piece.size)[1][piece.size] * self.scale**2 * piece.half for piece in pieces(basis)]
+        parts = pieces(basis, self.stated)
+        return [self.table(piece, piece.size)[1][piece.size] * self.size_on(piece) ** 2 for piece in parts]
 
     def basis(self, present: Basis, least: float, reach: float, spare: bool = False) -> Basis:
         """On the same pieces, the polynomials beyond which less than `least` is left, as far as the data can see."""
         sizes = []
-        for piece in pieces(present):
+        for piece in pieces(present, self.stated):
             # A prior that was judged on few polynomials says little about many more.
             most = min(most_polynomials(2 * piece.half, reach), 2 * piece.size + _SPARE)
-            needed = int(np.count_nonzero(self.process(piece, most)[1] > least**2 / (self.scale**2 * piece.half)))
+            needed = int(np.count_nonzero(self.table(piece, most)[1] > (least / self.size_on(piece)) ** 2))
             sizes.append(min(max(needed + _SPARE * spare, _SPARE + 1), most))
         return Basis(present.edges, tuple(sizes))
 
     def axes(self, basis: Basis, least: float, reach: float) -> Axes:
         """The directions in a basis whose standard deviation is above `least`, as far as the data can see."""
-        kept, unseen = [], self.beyond(basis)
-        for i, piece in enumerate(pieces(basis)):
-            directions, deviations = _principal(Prior(*self[:3]), Piece(*piece[:3], 1.0))
-            deviations = deviations * (self.scale * math.sqrt(piece.half))
+        kept, unseen, parts = [], self.beyond(basis), pieces(basis, self.stated)
+        for i, piece in enumerate(parts):
+            key = piece if piece.length else Piece(*piece[:3], 1.0, piece.std and 1.0, None)
+            directions, deviations = _principal(Process(*self[:3]), key)
+            deviations = deviations * self.size_on(piece)
             count = min(int(np.count_nonzero(deviations > least)) + _SPARE, _most_directions(2 * piece.half, reach))
             kept.append((directions[:, :count], np.maximum(deviations[:count], least * _SPARE_SIZE)))
             unseen[i] += float(deviations[count:] @ deviations[count:])
         deviations = np.concatenate([part for _, part in kept])
-        table, first = np.zeros((basis.size, len(kept) + len(deviations))), len(kept)
-        for i, (own, (directions, part)) in enumerate(zip(basis.slices, kept, strict=True)):
-            table[own.start, i] = 1
-            table[own.start + 1 : own.stop, first : first + len(part)] = directions
+        free = [i for i, piece in enumerate(parts) if piece.std is None]
+        table, first = np.zeros((basis.size, len(free) + len(deviations))), len(free)
+        for column, i in enumerate(free):
+            table[basis.slices[i].start, column] = 1
+        for own, (directions, part) in zip(basis.slices, kept, strict=True):
+            table[own.stop - len(directions) : own.stop, first : first + len(part)] = directions
             first += len(part)
-        return Axes(table, deviations, np.array(unseen))
+        return Axes(table, deviations, np.array(unseen), free)

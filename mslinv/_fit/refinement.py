@@ -11,7 +11,7 @@ from .._core.errors import ConvergenceError, InputError
 from . import edges
 from .descent import Fit, Outcome, State, Step, descent
 from .journal import Journal
-from .priors import Prior, is_resolved
+from .priors import Process, is_resolved
 from .survey import Survey
 from .terms import M, Term
 
@@ -68,7 +68,7 @@ class Refinement(Generic[M]):
 
     def __init__(self, terms: Sequence[Term[M]], fit: Fit[M], journal: Journal) -> None:
         self.terms, self.best, self.journal = terms, fit, journal
-        self._finest: list[Prior] | None = None  # the priors of the last survey
+        self._finest: list[Process] | None = None  # the priors of the last survey
         self._searched = math.inf  # the error of the last fit in which a search found no break
 
     @property
@@ -100,7 +100,8 @@ class Refinement(Generic[M]):
         Until the last break is found the prior stays rough or wide, and the others neither pay nor stand out. So more
         are added while that is so, and each round after the first must pay.
         """
-        if survey.fit.error > self._searched / 2:
+        stated = survey.fit.model.stated
+        if survey.fit.error > self._searched / 2 or (stated and all(part.length for part in stated)):
             return None
         fit = self._with_places(survey)
         while (

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._core.arrays import Array
 from .evidence import Choice, View
-from .priors import Prior
+from .priors import Process
 
 #: The evidence is sharper than it should be, since no prior is quite right, and least of all for every entry alike. So
 #: costs are divided by this, and by the root of the number of entries, before they weigh the priors.
@@ -23,7 +23,7 @@ class Rivals:
     view: View
     choices: list[list[Choice]]
 
-    def _posterior(self, prior: Prior, noise: float) -> tuple[Array, float]:
+    def _posterior(self, prior: Process, noise: float) -> tuple[Array, float]:
         """The mean of the coefficients, and the variance of all entries together."""
         view, factor = self.view, prior.factor(self.view.basis)
         left, s, right = np.linalg.svd(view.matrix @ factor, full_matrices=False)
@@ -33,7 +33,7 @@ class Rivals:
         mean = seen * (s / variances) @ (left.T @ view.data)
         return mean, (variance + sum(prior.beyond(view.basis))) * view.data.shape[1]
 
-    def doubt(self, prior: Prior) -> float:
+    def doubt(self, prior: Process) -> float:
         """The L2 error that they add to that under this prior."""
         choices = [choice for found in self.choices for choice in found]
         costs = np.array([choice.cost for choice in choices])

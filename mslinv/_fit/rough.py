@@ -24,8 +24,11 @@ _WITHIN_REACH = 1 / 3
 def random_walk(basis: Basis, scale: float, order: float = 1) -> Axes:
     """The prior under which the coefficient of degree n is about scale / n, or with `order` 2, its integral."""
     degrees = np.concatenate([np.arange(size) for size in basis.sizes])
+    count = len(basis.sizes)
     means_first = np.argsort(degrees > 0, kind="stable")
-    return Axes(np.eye(basis.size)[:, means_first], scale / degrees[degrees > 0] ** order, np.zeros(len(basis.sizes)))
+    return Axes(
+        np.eye(basis.size)[:, means_first], scale / degrees[degrees > 0] ** order, np.zeros(count), range(count)
+    )
 
 
 def rough_fit(

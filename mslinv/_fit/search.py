@@ -8,7 +8,8 @@ from typing import Generic
 import numpy as np
 
 from .._core.errors import ConvergenceError, InputError
-from .descent import Outcome, State, Step
+from .descent import Fit, Outcome, State, Step
+from .hyperparameters import FAINT
 from .journal import Journal
 from .refinement import Refinement, descend
 from .solution import Solution
@@ -19,6 +20,9 @@ Terms = Callable[[M, float], Sequence[Term[M]]]
 
 #: An approach is over once the next step would have no more linearisation error than this.
 _ROUNDING = 1e-14
+#: Data are like earlier ones if a fit converges on this many objectives, and its reduced χ² is theirs to within one of
+#: these factors: if they are noisy, or if they are exact but for rounding.
+_MOST_REPEATED, _LEEWAY = 8, (2.5, 10.0)
 #: After this many doubtful fits that converged, further starts are unlikely to do better.
 _MOST_OPINIONS = 3
 
@@ -35,6 +39,39 @@ class Start(Generic[M]):
     loose: tuple[float, ...] = ()  #: the interior edges of its function that are guesses, and may move or go
     near: float = 0.1  #: an approach ends with a step this short
     warm_start: State[M] | None = None  #: of the fit that the model comes from
+
+
+@dataclass(frozen=True, eq=False)
+class Learnt(Generic[M]):
+    """What a converged fit has found and chosen, which holds for similar data too."""
+
+    state: State[M]
+    unseen: float  #: the squared error outside its posterior's directions, with the doubt from other priors
+    reduced_chi2: float
+    is_noisy: bool
+
+    @classmethod
+    def of(cls, solution: Solution[M]) -> "Learnt[M] | None":
+        fit = solution.fit
+        return cls(fit.state, _unseen(fit), fit.reduced_chi2, solution.noise > FAINT) if fit.converged else None
+
+
+def _unseen(fit: Fit[M]) -> float:
+    return float(fit.spread.unseen.sum()) * fit.model.function.entries
+
+
+def repeated(learnt: Learnt[M], model: M, terms: Terms[M], journal: Journal) -> Solution[M] | None:
+    """The fit under an earlier one's prior and noise, with no search. None unless they suit these data as well."""
+    rows, state = terms(model, math.inf), replace(learnt.state, model=model, is_fixed=True)
+    if state.excess is None or len(state.excess) != sum(len(term.noise.known) for term in rows):
+        return None
+    fit = descend("fit under the earlier prior", rows, state, journal, lambda step: step.number > _MOST_REPEATED)
+    if fit and fit.converged:
+        ratio, leeway = fit.reduced_chi2 / learnt.reduced_chi2, _LEEWAY[not learnt.is_noisy]
+        if (ratio > 1 / leeway or not state.excess.any()) and (ratio < leeway or fit.reduced_chi2 < 1):
+            return Solution(fit.widened(math.sqrt(max(learnt.unseen - _unseen(fit), 0))), rows)
+    journal.record("the earlier prior", "does not suit these data")
+    return None
 
 
 def _fit_from(start: Start[M], terms: Terms[M], journal: Journal, refine: bool) -> "Refinement[M] | None":

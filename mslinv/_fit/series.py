@@ -1,7 +1,7 @@
 """The unknown function as numbers: an orthonormal Legendre series on each piece of an interval, for each entry."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
@@ -61,6 +61,10 @@ class Basis:
     def shared(self, size: float) -> "Basis":
         """On the same pieces, with about as much detail as this many polynomials give on a length of π."""
         return Basis(self.edges, tuple(math.ceil(size * math.sqrt(width / math.pi)) for width in self.widths))
+
+    def stretched(self, old: Sequence[float], new: Sequence[float]) -> "Basis":
+        """With its edges moved linearly, so that the `old` points come to lie at the `new`."""
+        return Basis(tuple(np.interp(self.edges, old, new).tolist()), self.sizes)
 
     def norms(self, piece: int) -> Array:
         """The factors that make P_0, P_1, … orthonormal on a piece."""
@@ -130,6 +134,13 @@ class Series:
     def __call__(self, x: Array) -> Array:
         """Shape (len(x), entries)."""
         return self.basis.values(x) @ self.coefficients
+
+    def continued(self, x: Array, near: Array) -> Array:
+        """The values at x of the polynomials of the pieces that hold the points `near`."""
+        values, pieces = np.empty((len(x), self.entries)), np.searchsorted(self.basis.edges[1:-1], near, side="right")
+        for piece, own in enumerate(self.basis.slices):
+            values[pieces == piece] = self.basis.on_piece(piece, x[pieces == piece]) @ self.coefficients[own]
+        return values
 
     def padded(self, basis: Basis) -> Array:
         """The coefficients in another basis on the same pieces: cut off, or extended by zeros."""

@@ -26,6 +26,8 @@ _MEASURED = 1e-4
 _ROUNDED = 1e-8
 #: A row is an outlier if it has this share of the squared misfit of its like, which chance gives less often than this.
 _LONE, _CHANCE = 0.8, 1e-4
+#: A function is implausible if it lies this many stated standard deviations from its mean, in the root mean square.
+_IMPLAUSIBLE = 3.0
 #: Less freedom than this is rounding.
 _LEAST_FREEDOM = 1e-6
 
@@ -99,10 +101,12 @@ class Solution(Generic[M]):
     def misses_binding_data(self) -> bool:
         """Whether it misses data whose noise is binding by far more than that noise, and than rounding."""
         misses = self.fit.misfit**2 / (self.fit.variances + _ROUNDED**2)
-        return any(term.noise.is_binding and misses[rows].mean() > UNDERSTATED**2 for term, rows in self._parts())
+        return any(
+            np.any(term.noise.is_binding) and misses[rows].mean() > UNDERSTATED**2 for term, rows in self._parts()
+        )
 
     @cached_property
-    def _spread(self) -> Spread:
+    def spread(self) -> Spread:
         """Errors with the correlation r from one sample to the next count as (1 + r) / (1 − r) times fewer."""
         systematic, r = max(term.noise.systematic for term in self.terms), self.correlation
         return self.fit.spread.scaled((1 + r) / (1 - r)).widened(systematic * (1 + self.model.function.variation))
@@ -110,11 +114,11 @@ class Solution(Generic[M]):
     @property
     def errors(self) -> Array:
         """The L2 error of each entry on each piece of the model's function, shape (pieces, entries)."""
-        return self._spread.errors
+        return self.spread.errors
 
     def band(self) -> tuple[Array, Array]:
         """Ascending points, with each interior edge twice, and the standard deviation (points, entries) there."""
-        return self._spread.band()
+        return self.spread.band()
 
     @property
     def known(self) -> Array:
@@ -139,6 +143,11 @@ class Solution(Generic[M]):
         return bool((self.fit.variances - self.known > _SUSPECT**2).mean() > 0.75)
 
     @property
+    def contradicts_its_prior(self) -> bool:
+        """Whether it lies many stated standard deviations from the stated mean."""
+        return any(part.std for part in self.model.stated) and self.fit.prior_chi2 > _IMPLAUSIBLE**2
+
+    @property
     def has_unstated_noise(self) -> bool:
         """Whether the rows scatter far more than is known of them, and than any solver's rounding."""
         return bool(np.median(self.fit.variances / (self.known + _ROUNDED**2)) > UNDERSTATED**2)
@@ -148,6 +157,8 @@ class Solution(Generic[M]):
         """Whether another start may do better."""
         if not self.converged or self.is_suspect:
             return True
+        if self.model.stated:  # a large error is then no sign of a false minimum
+            return self.contradicts_its_prior or bool(self.correlation) or self.misses_binding_data
         # A curve has many samples for each unknown, so a misfit that is random shows that no better fit exists.
         if None not in self._correlations:
             return bool(self.correlation)

@@ -16,11 +16,13 @@ from .series import Basis
 _PLACED = 1e-6
 #: The band has this many points on a piece for each of its polynomials.
 _POINTS = 4
+#: A result keeps the joint covariance of fewer unknowns than this, which takes 8 MB.
+_MOST_JOINT = 1000
 
 
 @dataclass(frozen=True, eq=False)
 class Spread:
-    """The posterior covariance of each entry, without the covariances between entries."""
+    """The posterior covariance of each entry; and unless it is large, that of all unknowns together."""
 
     basis: Basis
     directions: Array  #: (basis.size, directions)
@@ -28,6 +30,9 @@ class Spread:
     unseen: Array  #: the variance on each piece that is outside the directions, the same for each entry
     places: Array  #: the standard deviation of each interior edge
     heights: Array  #: (interior edges, entries): of the jumps at the edges that may move
+    constants: Array  #: the standard deviation of each
+    #: S, such that S Sᵀ is the covariance of the constants and then, direction after direction, of the entries.
+    root: Array | None
 
     @classmethod
     def of(cls, point: Point[Any]) -> "Spread":
@@ -36,12 +41,39 @@ class Spread:
         if moving:
             places[moving] = np.linalg.norm(posterior.inverse[point.first - len(moving) : point.first], axis=1)
             heights[moving] = point.heights
-        axes = posterior.axes
-        return cls(basis, axes.directions, posterior.covariances, axes.unseen, places * (places > _PLACED), heights)
+        axes, inverse, count = posterior.axes, posterior.inverse, point.linear.model.constants
+        root = np.concatenate((inverse[:count], inverse[posterior.first :])) if len(inverse) < _MOST_JOINT else None
+        return cls(
+            basis, axes.directions, posterior.covariances, axes.unseen, places * (places > _PLACED), heights,
+            np.sqrt((inverse[:count] ** 2).sum(axis=1)), root,
+        )  # fmt: skip
 
     def scaled(self, factor: float) -> "Spread":
         """With a factor on the covariances."""
-        return replace(self, covariances=self.covariances * factor)
+        if factor == 1:
+            return self
+        root = None if self.root is None else self.root * factor**0.5
+        return replace(self, covariances=self.covariances * factor, constants=self.constants * factor**0.5, root=root)
+
+    def carried(self, slopes: Array) -> "Spread":
+        """Of the function plus `slopes` (constants, basis.size, entries) times the errors of the constants."""
+        assert self.root is not None
+        count, size, entries = slopes.shape
+        own = np.tensordot(self.directions, self.root[count:].reshape(-1, entries, self.root.shape[1]), 1)
+        own += np.tensordot(slopes, self.root[:count], (0, 0))
+        root, covariances = np.concatenate((self.root[:count], own.reshape(size * entries, -1))), own.swapaxes(0, 1)
+        return replace(self, directions=np.eye(size), covariances=covariances @ covariances.swapaxes(1, 2), root=root)
+
+    def draws(self, count: int, rng: np.random.Generator) -> Array:
+        """Of the error in the coefficients, shape (count, basis.size, entries). Without a `root` the entries are drawn
+        one by one."""
+        entries, size = self.covariances.shape[:2]
+        if self.root is not None:
+            along = rng.standard_normal((count, self.root.shape[1])) @ self.root[len(self.constants) :].T
+            return self.directions @ along.reshape(count, size, entries)
+        values, axes = np.linalg.eigh(self.covariances)
+        along = axes * np.sqrt(values.clip(0))[:, None] @ rng.standard_normal((entries, size, count))
+        return self.directions @ along.T
 
     def widened(self, error: float) -> "Spread":
         """With a further L2 error, spread evenly."""
@@ -62,7 +94,7 @@ class Spread:
         squares[:-1] += sides
         return np.sqrt(squares)
 
-    def _variances(self, rows: Array) -> Array:
+    def variances(self, rows: Array) -> Array:
         """Of the functionals `rows` of the coefficients, shape (len(rows), entries)."""
         rows = rows @ self.directions
         return np.maximum(((rows @ self.covariances) * rows).sum(axis=2).T, 0)
@@ -70,7 +102,16 @@ class Spread:
     def jump_scores(self, coefficients: Array) -> Array:
         """For each interior edge, the χ² of a function's jump in value, or in slope if that is larger."""
         rows = np.concatenate([jump_rows(self.basis, order) for order in (0, 1)])
-        return ((rows @ coefficients) ** 2 / (self._variances(rows) + 1e-300)).sum(axis=1).reshape(2, -1).max(axis=0)
+        return ((rows @ coefficients) ** 2 / (self.variances(rows) + 1e-300)).sum(axis=1).reshape(2, -1).max(axis=0)
+
+    def further(self, x: Array, pieces: Array | None = None) -> Array:
+        """The variance (points, entries) that the directions do not hold, at points on these pieces."""
+        pieces = np.searchsorted(self.basis.edges[1:-1], x, side="right") if pieces is None else pieces
+        variance = (self.unseen / self.basis.widths)[pieces, None] + np.zeros(len(self.covariances))
+        for edge, place, height in zip(self.basis.edges[1:-1], self.places, self.heights, strict=True):
+            if place:  # about the chance that x is on the other side
+                variance += np.outer(0.5 * np.exp(-np.abs(x - edge) / place), height**2)
+        return variance
 
     def band(self) -> tuple[Array, Array]:
         """Ascending points, with each interior edge twice, and the standard deviation (points, entries) there."""
@@ -81,9 +122,5 @@ class Spread:
             x[-1], rows = hi, np.zeros((len(x), basis.size))
             rows[:, own] = basis.on_piece(piece, x)
             points.append(x)
-            variances.append(self._variances(rows) + self.unseen[piece] / (hi - lo))
-        x, variance = np.concatenate(points), np.concatenate(variances)
-        for edge, place, height in zip(basis.edges[1:-1], self.places, self.heights, strict=True):
-            if place:  # about the chance that x is on the other side
-                variance += np.outer(0.5 * np.exp(-np.abs(x - edge) / place), height**2)
-        return x, np.sqrt(variance)
+            variances.append(self.variances(rows) + self.further(x, np.full(len(x), piece)))
+        return np.concatenate(points), np.sqrt(np.concatenate(variances))

@@ -16,7 +16,7 @@ from .descent import Fit, State
 from .evidence import Choice, View, beyond_chance, choose
 from .linear import Linearisation
 from .noise import stacked
-from .priors import Prior, first_priors, is_resolved, most_polynomials
+from .priors import Process, first_priors, is_resolved, most_polynomials, pieces
 from .series import Basis, Series
 from .terms import M, Term
 
@@ -55,14 +55,16 @@ def _view(terms: Sequence[Term[M]], model: M, misfit: Array, variances: Array) -
     basis = own.wider(most_polynomials(width, reach) for width in own.widths)
     linear = Linearisation(terms, model, basis, misfit)
     variances = np.maximum(variances, _ROUNDING**0.5 * np.quantile(variances, 0.75))
-    means = [piece.start for piece in basis.slices]
+    means = [
+        own.start for own, piece in zip(basis.slices, pieces(basis, model.stated), strict=True) if piece.std is None
+    ]
     count = linear.model.constants + len(means) * entries
     gram, cross, inner = np.zeros((basis.size,) * 2), np.zeros((count, basis.size * entries + 1)), 1e-4 * np.eye(count)
     gradient, squares = np.zeros((basis.size, entries)), float(linear.misfit**2 @ (1 / variances))
     for part, by_constants, by_function in linear.blocks():
         weights = 1 / np.sqrt(variances[part, None])
         rows, misfit = by_function[:, : basis.size] * weights[:, None], linear.misfit[part] * weights[:, 0]
-        free = np.concatenate((by_constants * weights, rows[:, means].reshape(len(rows), -1)), axis=1)
+        free = np.concatenate((by_constants * weights, rows[:, means].reshape(len(rows), len(means) * entries)), axis=1)
         columns = rows.transpose(1, 0, 2).reshape(basis.size, -1)
         gram += columns @ columns.T
         gradient += np.tensordot(misfit, rows, 1)
@@ -70,9 +72,9 @@ def _view(terms: Sequence[Term[M]], model: M, misfit: Array, variances: Array) -
         cross[:, :-1] += free.T @ rows.reshape(len(rows), -1)
         cross[:, -1] += misfit @ free
     sizes, turn = np.linalg.eigh(inner)
-    cross = (turn / np.sqrt(np.maximum(sizes, _ROUNDING * sizes[-1]))).T @ cross
+    cross = (turn / np.sqrt(np.maximum(sizes, _ROUNDING * sizes.max(initial=0)))).T @ cross
     explained, cross = cross[:, -1], cross[:, :-1].reshape(count, basis.size, entries)
-    columns = cross.transpose(1, 0, 2).reshape(basis.size, -1)
+    columns = cross.transpose(1, 0, 2).reshape(basis.size, count * entries)
     values, directions = np.linalg.eigh((gram - columns @ columns.T) / entries)
     freedom = linear.freedom.sum() - count
     kept = max(min(round(freedom / entries), int((values > _ROUNDING * gram.trace() / entries).sum())), 1)
@@ -87,7 +89,7 @@ def _view(terms: Sequence[Term[M]], model: M, misfit: Array, variances: Array) -
 def is_a_function(term: Term[M], model: M, misfit: Array, variances: Array) -> bool:
     """Whether a change in the function explains what a fit took for noise in this term far better than chance does."""
     view = _view([term], model, misfit, variances)
-    best = choose(view, first_priors(model.mirrored), _LEAST_NOISE)[0][0]
+    best = choose(view, first_priors(model), _LEAST_NOISE)[0][0]
     as_noise = view.cost(np.zeros(len(view.data)), 1.0)
     return best.noise < _MOSTLY and as_noise - best.cost > beyond_chance(view.data.shape[1])
 
@@ -109,7 +111,7 @@ class Survey(Generic[M]):
     """`finds_detail` says whether another prior explains what the fit took for noise, and `priors` has the best of each
     shape if any were tried. Those of an earlier survey can serve as `starts`."""
 
-    def __init__(self, terms: Sequence[Term[M]], fit: Fit[M], starts: list[Prior] | None = None) -> None:
+    def __init__(self, terms: Sequence[Term[M]], fit: Fit[M], starts: list[Process] | None = None) -> None:
         self.fit = fit
         self.reach, rows = max(term.reach for term in terms), stacked([term.noise for term in terms])
         view, is_binding = _view(terms, fit.model, fit.misfit, fit.variances), bool(np.all(rows.is_binding))
@@ -120,7 +122,7 @@ class Survey(Generic[M]):
         if least < _MUCH:
             # The search starts from the top: the cost may have a second minimum there.
             shapes = {prior.shape for prior in fit.state.priors or ()}
-            starts = starts or [top for top in first_priors(fit.model.mirrored, 2 * self.reach) if top.shape in shapes]
+            starts = starts or [top for top in first_priors(fit.model, 2 * self.reach) if top.shape in shapes]
             (own,), choices = (
                 self.view.judge([fit.prior], 1.0),
                 [found[0] for found in choose(self.view, starts, least)],

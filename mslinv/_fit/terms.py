@@ -7,12 +7,20 @@ data, one real number to a row. Terms stack.
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Generic, Protocol, Self, TypeVar
+from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
 from .._core.arrays import Array
 from .series import Basis, Series
+
+
+class Stated(NamedTuple):
+    """What the user knows of the function up to the point `end`. The evidence chooses what is None."""
+
+    end: float
+    std: float | None  #: at each point, about a mean of 0
+    length: float | None  #: ℓ in the covariance exp(−d² / 2ℓ²)
 
 
 class Unknowns(Protocol):
@@ -32,6 +40,10 @@ class Unknowns(Protocol):
 
         Both are 0 for a constant without a prior.
         """
+
+    @property
+    def stated(self) -> tuple[Stated, ...]:
+        """Stretch by stretch, each of which ends at an edge; or nothing."""
 
     @property
     def mirrored(self) -> bool:
@@ -85,6 +97,12 @@ class Term(ABC, Generic[M_contra]):
     #: The highest wavenumber, in the function's own variable, of the waves behind the rows. They see up to twice that
     #: in the function.
     reach: float
+    #: The variances of the rows if each datum has a relative error of 1. None if there are no data behind them.
+    relative: Array | None = None
+
+    def arranged_as(self, other: Self) -> Self:
+        """With the rows of another term, whose data differ slightly."""
+        return self
 
     @abstractmethod
     def linearise(self, model: M_contra, basis: Basis, expected: Array) -> Iterator[Rows]:

@@ -16,6 +16,7 @@ from .._core.graph_data import GraphData
 from .._core.medium import Medium
 from .._core.problem import Problem, ends, polynomials, require_finite, rough, travel_time
 from .._core.singular_data import SingularData
+from .._core.termination import as_matrices, checked, outgoing
 from .._core.threads import worker_count
 from .._core.weights import weights_from_vectors
 from . import graphs
@@ -308,7 +309,7 @@ def propagate(
     return frames[:, :, :m].reshape(shape), frames[:, :, m:].reshape(shape)
 
 
-def weyl_matrix(problem: Problem | Graph, lam: ArrayLike) -> Array:
+def weyl_matrix(problem: Problem | Graph, lam: ArrayLike, *, termination: ArrayLike | str | None = None) -> Array:
     """The Weyl matrix M(λ), whose residues are minus the weights.
 
     With a Dirichlet left end, M = Φ'(a), where the solution Φ satisfies the right condition and Φ(a) = I. In general
@@ -321,12 +322,18 @@ def weyl_matrix(problem: Problem | Graph, lam: ArrayLike) -> Array:
     problem : Problem or Graph
     lam : array_like
         Real or complex, and not an eigenvalue.
+    termination : "outgoing" or array_like, optional
+        In place of the problem's right end: p Φ' Φ⁻¹ at b, of shape ``lam.shape + (m, m)``, or ``lam.shape`` for
+        multiples of the identity. "outgoing" continues the coefficients by their values at b, and takes the solution
+        that decays; at a real λ, its limit from Im λ > 0.
 
     Returns
     -------
     ndarray, shape ``lam.shape + (m, m)``
     """
     if isinstance(problem, Graph):
+        if termination is not None:
+            raise InputError("termination is for the right end of an interval, and a graph has none")
         return graphs.weyl_matrix(problem, lam)
     values = _spectral_parameter(problem, lam)
     flat, m, (left, right) = values.reshape(-1), problem.m, ends(problem)
@@ -336,6 +343,12 @@ def weyl_matrix(problem: Problem | Graph, lam: ArrayLike) -> Array:
     solver = Solver.of(problem, 1e-12)
     seen = solver.seen_from_the_left(float(flat.real.max())) if len(flat) else None
     start = (right if seen is None else boundary(None, None, m)).channel_frame().T * mirror
+    if termination is not None:
+        Z, b = checked(termination, values.shape, m), problem.interval[1]
+        if isinstance(Z, str):
+            Z = as_matrices(*outgoing(flat, problem.Q(b), problem.p(b).item(), problem.w(b).item()))
+        Z, flat, seen = Z.reshape(-1, m, m), flat + 0j, None
+        start = np.concatenate((0 * Z + np.eye(m), -Z.swapaxes(1, 2)), axis=2)
     potential = with_dtype(solver.potential.reflected(), flat)
     medium = solver.medium and solver.medium.reflected()
     if seen is None:

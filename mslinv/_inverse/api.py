@@ -1,7 +1,7 @@
 """`reconstruct` and `check`: their arguments."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -17,9 +17,11 @@ from .._core.problem import Problem
 from .._core.threads import worker_count
 from .._kinds import NAMES, kind_of
 from .._kinds.common.inversion import Request
+from .._model.prior import Prior
 from .._model.result import Reconstruction
 from .._model.unknown import named
 from .driver import invert
+from .parameters import Parametric, UserError
 
 
 def check_method(method: Any) -> None:
@@ -27,7 +29,7 @@ def check_method(method: Any) -> None:
         raise InputError(f"method must be 'auto' or 'mappings', not {method!r:.60}")
 
 
-def _request(data: Any, unknown: Any, symmetric: Any, model: Any) -> Request:
+def _request(data: Any, unknown: Any, symmetric: Any, model: Any, prior: Any = None) -> Request:
     items = list(data) if isinstance(data, list | tuple) else [data]
     if not items:
         raise InputError(f"data must be {NAMES} or a list of them, not an empty list")
@@ -37,22 +39,22 @@ def _request(data: Any, unknown: Any, symmetric: Any, model: Any) -> Request:
         hint = ". From a table, make SpectralData(table['eigenvalue'], table['weight']) or Spectrum(table[…])"
     else:
         hint = ". From numbers, make SpectralData(eigenvalues, weights), or a Spectrum for each list of eigenvalues"
-    request = Request(items, [kind_of(item, hint) for item in items], named(unknown), bool(symmetric), model)
-    if not isinstance(model, Reconstruction):
-        return request
-    was_symmetric, warm_start = model._warm_start or (False, None)
-    is_alike = model.unknown == unknown and was_symmetric == symmetric
-    return replace(request, model=model.problem, warm_start=warm_start if is_alike else None)
+    request = Request(
+        items, [kind_of(item, hint) for item in items], named(unknown), bool(symmetric), model, prior=prior
+    )
+    return replace(request, model=model.problem, learnt=model._learnt) if isinstance(model, Reconstruction) else request
 
 
 def reconstruct(
-    data: Dataset | Sequence[Dataset],
+    data: Dataset | Sequence[Dataset] | Callable[..., Dataset | Sequence[Dataset]],
     *,
     unknown: str = "Q",
     symmetric: bool = False,
     method: str = "auto",
     T: ArrayLike | None = None,
     model: Problem | Graph | Reconstruction | None = None,
+    prior: Prior | Mapping[int, Prior] | None = None,
+    parameters: Mapping[str, tuple[float, float]] | None = None,
     noise: float | None = None,
     breakpoints: Any = (),
     workers: int | None = None,
@@ -81,8 +83,15 @@ def reconstruct(
     model : Problem, Graph or Reconstruction, optional
         For "auto", the known coefficients and a first guess at the rest, such as a result for nearby data. For
         "mappings", the model problem, in place of the constant one that the data imply.
+    prior : Prior, optional
+        What is known of the unknown function; on a graph, a dict from the numbers of edges to priors. Data that do not
+        determine the function are then accepted, and their `std` is binding. The `prior` of an earlier result spares
+        similar data every search.
+    parameters : dict, optional
+        For each name, a guess and its standard deviation. `data` is then a callable, which takes those names as
+        keywords and returns the data for their values. They are fitted together with the function.
     noise : float, optional
-        The relative error of each datum. None means that "auto" estimates it.
+        The relative error of each datum. None means that "auto" estimates it, and 0 that the data must be met.
     breakpoints : sequence of float
         Points where the unknown or a derivative is known to jump. "auto" looks for other jumps and kinks itself. On a
         graph, a dict from the numbers of edges to points on them.
@@ -115,11 +124,21 @@ def reconstruct(
     if not isinstance(symmetric, bool | np.bool_):
         raise InputError(f"symmetric must be True or False, not {symmetric!r:.60}")
     noise = None if noise is None else validate.fraction("noise", noise, zero=True)
-    request = replace(
-        _request(data, unknown, symmetric, model), noise=noise, breakpoints=breakpoints, T=T, method=method,
-        workers=worker_count(workers),
-    )  # fmt: skip
-    return invert(request.kinds[0].inversion, request, progress, "reconstruct")
+    options = {"noise": noise, "breakpoints": breakpoints, "T": T, "method": method, "workers": worker_count(workers)}
+
+    def request(data: Any) -> Request:
+        return replace(_request(data, unknown, symmetric, model, prior), **options)
+
+    if parameters is not None or callable(data):
+        try:
+            inversion = Parametric(data, parameters, request)
+            return invert(lambda _: inversion, inversion.request, progress, "reconstruct")
+        except UserError as carrier:
+            error = carrier.__cause__
+        assert error
+        raise error
+    given = request(data)
+    return invert(given.kinds[0].inversion, given, progress, "reconstruct")
 
 
 def check(
@@ -128,6 +147,7 @@ def check(
     unknown: str = "Q",
     symmetric: bool = False,
     model: Problem | None = None,
+    prior: Prior | Mapping[int, Prior] | None = None,
 ) -> Report:
     """Look for faults in data: what `reconstruct` does first.
 
@@ -140,7 +160,7 @@ def check(
     ----------
     data : SpectralData, Spectrum, Response, GraphData, or a list of them
         One item is checked on its own. A list is also checked as the whole input of an inversion.
-    unknown, symmetric, model
+    unknown, symmetric, model, prior
         As for `reconstruct`.
 
     Returns
@@ -148,5 +168,5 @@ def check(
     Report
         Its `findings` each have a kind, an index, a message and a remedy; `ok` says that there are none.
     """
-    request = _request(data, unknown, symmetric, model)
+    request = _request(data, unknown, symmetric, model, prior)
     return request.kinds[0].inversion.findings(request, isinstance(data, list | tuple))

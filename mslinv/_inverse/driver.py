@@ -10,7 +10,6 @@ from .._core.threads import blas_threads
 from .._fit.journal import Journal
 from .._kinds.common.inversion import Inversion, Request
 from .._model.result import Reconstruction
-from .._model.scale import result_to_user
 from . import verdicts
 
 #: Below this many K m², BLAS threads cost more than they gain.
@@ -30,4 +29,4 @@ def invert(kind: Callable[[Request], Inversion[Any]], request: Request, progress
                 result = inversion.result(solution, journal)
             noise = verdicts.judge(inversion, result, None if result.method == "mappings" else solution)
     result = replace(result, noise=noise, iterations=journal.steps, history=tuple(journal.stages))
-    return result_to_user(result, inversion.scale) if inversion.scale else result
+    return inversion.to_user(result)

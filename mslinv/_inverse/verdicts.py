@@ -71,7 +71,13 @@ def judge(inversion: Inversion[Any], result: Reconstruction, solution: Solution[
             f"no {inversion.subject} was found that has these data as exactly as was stated: the result misses them by "
             f"{result.residual:.1e}. If they are that noisy, say so"
         )
-    elif solution.relative_error > DOUBTFUL:
+    elif solution.contradicts_its_prior:
+        warn(
+            f"the data contradict the prior: {unknown} lies about {solution.fit.prior_chi2**0.5:.0f} times further "
+            "from its mean than its std and length allow. Check the mean, and where std is 0; or allow more",
+            DataWarning,
+        )  # fmt: skip
+    elif solution.relative_error > DOUBTFUL and not solution.model.stated:
         warn(f"the data determine {unknown} only roughly, to about {solution.relative_error:.0%} of its size. {remedy}")
     elif solution.is_unconfirmed and not solution.correlation:
         warn(f"the other starts all ended far from this fit, so it may be a false minimum. {remedy}")

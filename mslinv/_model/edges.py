@@ -9,6 +9,8 @@ from .._core.arrays import Array
 from .._core.cached import cached_property
 from .._core.piecewise import Piecewise
 from .._fit.series import Basis, Series
+from .._fit.terms import Stated
+from .knowledge import Knowledge
 
 
 class Part(NamedTuple):
@@ -33,16 +35,26 @@ class Potentials:
 
     function: Series
     joints: Array
+    knowledge: Knowledge | None = None  #: only end to end
     constants, prior = 0, np.zeros((2, 0))
     mirrored = False
+
+    @property
+    def stated(self) -> tuple[Stated, ...]:
+        return self.knowledge.stated if self.knowledge else ()
+
+    @cached_property
+    def spread_out(self) -> Series:
+        """The function on all edges, the known ones too."""
+        return self.knowledge.on_all(self.function) if self.knowledge else self.function
 
     def moved(self, function: Series, step: Array | None = None) -> "Potentials":
         return replace(self, function=function)
 
     def parts(self, basis: Basis) -> list[Part]:
-        """For a basis on the function's pieces."""
+        """For a basis on the pieces of `spread_out`."""
         count, joints = len(self.joints) - 1, self.joints.tolist()
-        if self.function.entries == count:
+        if self.function.entries == count and not self.knowledge:
             return [
                 Part(basis, slice(None), j, slice(j, None, count), a, (b - a) / basis.edges[-1])
                 for j, (a, b) in enumerate(zip(joints, joints[1:], strict=False))
@@ -57,11 +69,12 @@ class Potentials:
     @cached_property
     def piecewise(self) -> Piecewise:
         """The potentials end to end."""
-        series = self.function.piecewise(np.eye(self.function.entries)[:, None]).coefficients
-        parts = self.parts(self.function.basis)
+        series = self.spread_out.piecewise(np.eye(self.function.entries)[:, None]).coefficients
+        parts = self.parts(self.spread_out.basis)
         knots = [part.origin + part.ratio * t for part in parts for t in part.basis.edges[:-1]]
         coefficients = np.concatenate([series[part.pieces, :, :, part.entry, None] for part in parts])
-        return Piecewise(np.append(knots, self.joints[-1]), coefficients)
+        found = Piecewise(np.append(knots, self.joints[-1]), coefficients)
+        return self.knowledge.whole(found) if self.knowledge else found
 
     def end_to_end(self, breaks: Array) -> "Potentials":
         """In the second form, with these breaks and no others."""

@@ -101,6 +101,11 @@ class End:
         """The columns of `states` and then of each tangent, as rows: shape (1 + count, m, 2m)."""
         return np.concatenate((self.states.T[None], self.tangents.swapaxes(1, 2))).copy()
 
+    def deviations(self, of_constants: Array) -> Array:
+        """Those of the entries of H, from those of the constants, as if these were independent."""
+        inside = self.frame[:, : len(self.h)]
+        return np.sqrt(np.tensordot(of_constants**2, np.abs(inside @ self._directions[1] @ dagger(inside)) ** 2, 1))
+
     def moved(self, step: Array) -> "End":
         if not len(step):
             return self

@@ -15,7 +15,9 @@ from .._core.errors import ConvergenceError
 from .._core.piecewise import Piecewise, gauss_rule, map_nodes, subdivide
 from .._core.problem import Problem
 from .._fit.series import Basis, Series, grid
+from .._fit.terms import Stated
 from .ends import End, hermitian_basis, to_coordinates
+from .knowledge import Knowledge
 from .unknown import Unknown
 
 #: An exponential is interpolated with this many more terms than twice its exponent has, on pieces over which the
@@ -23,6 +25,8 @@ from .unknown import Unknown
 _EXPONENTIAL_TERMS = 16
 #: A logarithm that strays further than this from its mean is no density or area, but a step that went wild.
 _WILDEST_LOGARITHM = 25.0
+#: The points of an outline.
+_OUTLINE = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +65,7 @@ class Sought:
     p: Piecewise | None = None
     w: Piecewise | None = None
     cuts: tuple[float, ...] = ()  #: the breakpoints of the known coefficients
+    knowledge: Knowledge | None = None
 
     @property
     def is_plain(self) -> bool:
@@ -72,19 +77,19 @@ class Sought:
 
         It has about `size` polynomials, and breaks at `edges` as well as where that was declared.
         """
-        end = math.pi / (1 + self.symmetric)
-        breaks = {min(x, math.pi - x) if self.symmetric else x for x in (*self.breakpoints, *edges)}
-        kept = [0.0]
-        for x in sorted(breaks):
-            if kept[-1] + 1e-12 < x < end - 1e-12:  # mirror images agree only to rounding
+        known, places = self.knowledge, np.array((*self.breakpoints, *edges))
+        places = np.minimum(places, math.pi - places) if self.symmetric else places
+        kept = known.joints.tolist() if known else [0.0, math.pi / (1 + self.symmetric)]
+        for x in (known.t(places) if known else places).tolist():
+            if min(abs(x - other) for other in kept) > 1e-12:  # mirror images agree only to rounding
                 kept.append(x)
-        basis = Basis((*kept, end), ()).shared(size)
 
-        def coordinates(x: Array) -> Array:
-            values = np.reshape(coefficient(x), (len(x), self.m, self.m))
-            return to_coordinates(values, self.is_complex) if self.unknown.is_potential else np.log(values[:, 0].real)
+        def values(x: Array) -> Array:
+            found = np.reshape(coefficient(x), (len(x), self.m, self.m))
+            return found if self.unknown.is_potential else np.log(found.real)
 
-        return Series.of(coordinates, basis)
+        f, is_complex = known.departure(values) if known else values, self.is_complex and self.unknown.is_potential
+        return Series.of(lambda t: to_coordinates(f(t), is_complex), Basis(tuple(sorted(kept)), ()).shared(size))
 
 
 def _with_mirror_image(half: Piecewise) -> Piecewise:
@@ -114,6 +119,10 @@ class Model:
     def mirrored(self) -> bool:
         return self.sought.symmetric
 
+    @property
+    def stated(self) -> tuple[Stated, ...]:
+        return self.sought.knowledge.stated if self.sought.knowledge else ()
+
     @cached_property
     def columns(self) -> dict[Hashable, slice]:
         """Where each end's constants stand in a Jacobian."""
@@ -136,20 +145,43 @@ class Model:
         return Model(self.sought, function, {key: end.moved(step[self.columns[key]]) for key, end in self.ends.items()})
 
     @cached_property
+    def _spread_out(self) -> Series:
+        """The function against x."""
+        return self.sought.knowledge.on_all(self.function) if self.sought.knowledge else self.function
+
+    @cached_property
+    def _found(self) -> Piecewise:
+        """The unknown, or its logarithm, on (0, π)."""
+        sought = self.sought
+        found = self._spread_out.piecewise(hermitian_basis(sought.m, sought.is_complex and sought.unknown.is_potential))
+        found = _with_mirror_image(found) if sought.symmetric else found
+        return sought.knowledge.whole(found) if sought.knowledge else found
+
+    @cached_property
     def coefficients(self) -> tuple[Piecewise, Piecewise | None, Piecewise | None]:
         """Q, p and w on (0, π); None stands for 1."""
-        sought, is_potential = self.sought, self.sought.unknown.is_potential
-        found = self.function.piecewise(hermitian_basis(sought.m, sought.is_complex and is_potential))
-        found = found if is_potential else _exponential(found)
-        found = _with_mirror_image(found) if sought.symmetric else found
+        sought = self.sought
+        found = self._found if sought.unknown.is_potential else _exponential(self._found)
         Q, p, w = sought.unknown.replaced(sought.Q, sought.p, sought.w, found)
         return Q or Piecewise.constant(np.zeros((1, 1)), (0.0, math.pi)), p, w
+
+    @cached_property
+    def outline(self) -> Series:
+        """The unknown, or its logarithm, for its mean and size. With a prior, on few points clear of a singularity."""
+        if not self.sought.knowledge:
+            return self.function
+        is_complex = self.sought.is_complex and self.sought.unknown.is_potential
+        x, w = gauss_rule(_OUTLINE)
+        basis, x = Basis((0.0, math.pi), (_OUTLINE,)), (x + 1) * math.pi / 2
+        return Series(basis, basis.values(x).T * (w * math.pi / 2) @ to_coordinates(self._found(x), is_complex))
 
     @property
     def breakpoints(self) -> tuple[float, ...]:
         """Of the unknown, on the whole interval."""
-        inner = self.function.basis.edges[1:-1]
-        return inner + (tuple(math.pi - x for x in reversed(inner)) if self.mirrored else ())
+        inner = self._spread_out.basis.edges[1:-1]
+        inner += tuple(math.pi - x for x in reversed(inner)) if self.mirrored else ()
+        jumps = self.sought.knowledge.mean.jumps() if self.sought.knowledge else ()
+        return tuple(sorted((*inner, *(x for x in jumps if all(abs(x - other) > 1e-9 for other in inner)))))
 
     def problem(self, left: Hashable, right: Hashable) -> Problem:
         """With the ends that have these keys."""
@@ -159,11 +191,15 @@ class Model:
     def variation(self, basis: Basis, rho: int) -> Variation:
         """For the columns of `basis`, and solutions whose local wavenumber is at most `rho`."""
         cuts = {min(x, math.pi - x) if self.mirrored else x for x in self.sought.cuts}
-        rule, unknown = grid(basis, rho, tuple(sorted({round(x, 14) for x in cuts}))), self.sought.unknown
+        known, unknown = self.sought.knowledge, self.sought.unknown
+        basis, columns = known.expanded(basis) if known else (basis, None)
+        rule = grid(basis, rho, tuple(sorted({round(x, 14) for x in cuts})))
         tables = {"Q": rule.table}
         if unknown.in_w:
             powers = {"w": 1, "compliance": -1} if unknown.in_p else {"w": 1}
             tables = {key: rule.table * self._rates(basis, rule.nodes, power) for key, power in powers.items()}
+        if known:
+            tables = {key: table[:, columns] * known.scales(rule.nodes)[:, None] for key, table in tables.items()}
         if not self.mirrored:
             return Variation(rule.nodes, rule.weights, **tables)
         tables = {key: np.concatenate((table, table[-2::-1])) for key, table in tables.items()}
@@ -172,14 +208,10 @@ class Model:
 
     def _rates(self, basis: Basis, nodes: Array, power: int) -> Array:
         """d e^(power · f) / df for each node and column. A spike stands for moving a jump, so it has the chord's."""
-        function = self.function
         rates = np.empty((len(nodes), basis.columns))
-        rates[:] = power * np.exp(power * function(nodes))
-        for piece, edge in enumerate(basis.edges[1:-1]):
-            below, above = (
-                power * (function.basis.on_piece(i, np.array([edge])) @ function.coefficients[own]).item()
-                for i, own in enumerate(function.basis.slices[piece : piece + 2], piece)
-            )
-            half = max(abs(above - below) / 2, 1e-300)
-            rates[:, basis.size + piece] = power * math.exp((above + below) / 2) * math.sinh(half) / half
+        rates[:] = power * np.exp(power * self._found(nodes)[:, 0])
+        if inner := basis.edges[1:-1]:
+            below, above = power * self._found(np.array(inner) + np.array([[-1e-12], [1e-12]]))[..., 0, 0]
+            half = np.maximum(np.abs(above - below) / 2, 1e-300)
+            rates[:, basis.size :] = power * np.exp((above + below) / 2) * np.sinh(half) / half
         return rates

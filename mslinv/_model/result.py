@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,8 +15,10 @@ from .._core.errors import InputError
 from .._core.graph import Graph
 from .._core.piecewise import Piecewise
 from .._core.problem import Problem, parts
-from .._fit.descent import State
 from .._fit.journal import Stage
+from .._fit.search import Learnt
+from .draws import Draws, generator
+from .scale import STANDARD, Scale, move_points, move_problem
 from .unknown import Unknown, named
 
 
@@ -41,6 +43,17 @@ class Band:
         return np.asarray(self.values[below] * (1 - share) + self.values[below + 1] * share)
 
 
+def _errors(draws: Sequence[Draws], x: ArrayLike, interval: tuple[float, float], count: int, rng: Any) -> list[Array]:
+    if not draws:
+        raise InputError(
+            "this result cannot be sampled, since it has no posterior: a file keeps only the band, and the main "
+            "equation gives none. Sample the result that reconstruct returns from a fit"
+        )
+    points, count = validate.points("x", x, interval), validate.integer("count", count, 0)
+    shares, seed = (points.ravel() - interval[0]) / (interval[1] - interval[0]), int(generator(rng).integers(2**62))
+    return [own(shares, count, seed).reshape(count, *points.shape, *own.values.shape[1:]) for own in draws]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Edge:
     """The recovered potential of one edge of a graph: call it with points x to get q(x), of the same shape.
@@ -57,6 +70,7 @@ class Edge:
     index: int
     error: float
     _band: Band | None  # of shape (n,)
+    _draws: tuple[Draws, ...] = ()
 
     @property
     def _interval(self) -> tuple[float, float]:
@@ -68,6 +82,10 @@ class Edge:
     def std(self, x: ArrayLike) -> Array:
         """The standard deviation of q at points x of the edge, of the same shape."""
         return (self._band or Band.even(self.error, self._interval, ()))(x)
+
+    def sample(self, x: ArrayLike, count: int, rng: Any = None) -> Array:
+        """Draws of q at points x, of shape ``(count, *x.shape)``. With one seed, those of all edges are joint."""
+        return self(x) + _errors(self._draws, x, self._interval, count, rng)[0]
 
     def __repr__(self) -> str:
         return f"<Edge {self.index}: estimated L2 error {self.error:.1e}>"
@@ -98,6 +116,9 @@ class Reconstruction:
         The function that was sought: "Q", "w" or "area".
     parameters : dict
         The value of each H or H_left that the data gave as a name: a number for m = 1, otherwise a matrix.
+        Also that of each of the `parameters` of `reconstruct`.
+    parameter_std : dict
+        Their standard deviations, in the same shapes.
     history : tuple of (name, outcome)
         The stages that were tried, in order. The logger "mslinv" gets them too, at the level INFO.
     """
@@ -116,7 +137,10 @@ class Reconstruction:
     _band: Band | None = None
     _other_ends: tuple[Array, ...] = ()  # (T, H, T_left, H_left) of each SpectralData that is not first in its list
     _edge_bands: tuple[Band, ...] = ()  # on a graph
-    _warm_start: tuple[bool, State[Any]] | None = None  # whether the fit was symmetric, and what it chose
+    parameter_std: dict[str, Any] = field(default_factory=dict)
+    _learnt: Learnt[Any] | None = None
+    _prior: Any = None  # or the function that makes it
+    _draws: tuple[Draws, ...] = ()  # one, or one for each edge
 
     @property
     def _sought(self) -> Unknown:
@@ -138,6 +162,41 @@ class Reconstruction:
         if callable(found := self._residual):
             object.__setattr__(self, "_residual", found := found())
         return found
+
+    @property
+    def prior(self) -> Any:
+        """A `Prior` with all that the fit chose, or for a graph a dict of them; None unless a fit has just converged.
+
+        Passed back to `reconstruct`, it spares similar data every search for the prior, the breaks and the noise.
+        """
+        if callable(self._prior):
+            object.__setattr__(self, "_prior", self._prior())
+        return self._prior
+
+    def sample(self, x: ArrayLike, count: int, rng: Any = None) -> Array:
+        """Joint draws of the function that was sought, from its posterior. Their spread is `std`.
+
+        Parameters
+        ----------
+        x : array_like
+            Points of the closed interval.
+        count : int
+            The number of draws.
+        rng : numpy.random.Generator or int, optional
+            The source of random numbers, or a seed.
+
+        Returns
+        -------
+        ndarray, shape ``(count, *std(x).shape)``
+        """
+        values = self._sought.values(self._on_interval, np.asarray(x))
+        errors = _errors(self._draws, x, self.problem.interval, count, rng)
+        if self._edge_errors:  # a star's
+            return values + np.stack(errors, axis=-1)[..., None] * np.eye(len(errors))
+        return values + errors[0] if self._sought.is_potential else values * np.exp(errors[0])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_prior": self.prior}  # the function that makes it may hold the user's callables
 
     def Q(self, x: ArrayLike) -> Array:
         """The recovered potential.
@@ -204,7 +263,11 @@ class Reconstruction:
             Q, band = parts(self.problem).potential, self._band
             potentials = [Piecewise(Q.edges, Q.coefficients[:, :, j, j, None, None].copy()) for j in range(count)]
             bands = [band and Band(band.x, band.values[:, j, j]) for j in range(count)]
-        return tuple(map(Edge, potentials, range(count), self._edge_errors, bands))
+        return tuple(
+            map(
+                Edge, potentials, range(count), self._edge_errors, bands, [self._draws[j : j + 1] for j in range(count)]
+            )
+        )
 
     def save(self, path: str | os.PathLike[str], x: ArrayLike | None = None, *, std: bool = False) -> None:
         """Write the result to a file. If that fails, an older file of the same name stays whole.
@@ -276,7 +339,29 @@ class Reconstruction:
             lines.append(f"  noise     {self.noise:.1e} (relative error of the data)")
         if breaks:
             lines.append("  breaks    " + ", ".join(f"{x:.6g}" for x in breaks))
-        lines += [f"  {name:9} {np.round(value, 9).tolist()}" for name, value in self.parameters.items()]
+        lines += [
+            f"  {name:9} {np.round(value, 9).tolist()}"
+            + (f" ± {np.max(self.parameter_std[name]):.1e}" if name in self.parameter_std else "")
+            for name, value in self.parameters.items()
+        ]
         if self._edge_errors:
             lines.append("  edges     " + ", ".join(f"{error:.1e}" for error in self._edge_errors) + " (their errors)")
         return "\n".join(lines)
+
+
+def result_to_user(result: Reconstruction, scale: Scale) -> Reconstruction:
+    """A result on (0, π) as the user gets it."""
+    problem = move_problem(result.problem, scale.interval, scale.Q, scale.flux, scale.p, scale.w)
+    size, band = result._sought.among(scale.Q, scale.p, scale.w), result._band
+    unit = result._sought.among(scale.Q, 1, 1)  # draws of a logarithm are relative
+    return replace(
+        result,
+        problem=problem,
+        error=float(result.error * size / math.sqrt(scale.stretch)),
+        _edge_errors=tuple(error * scale.stretch**1.5 for error in result._edge_errors),
+        parameters={name: H * scale.flux for name, H in result.parameters.items()},
+        parameter_std={name: std * scale.flux for name, std in result.parameter_std.items()},
+        _draws=tuple(replace(own, values=own.values * unit) for own in result._draws),
+        _other_ends=tuple(ends * np.array([1, scale.flux] * 2)[:, None, None] for ends in result._other_ends),
+        _band=band and Band(move_points(band.x, STANDARD, scale.interval), band.values * size),
+    )

@@ -1,7 +1,7 @@
 """Move a problem to another interval. The fit works on (0, π), so that its constants have no units."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,7 +9,6 @@ from .._core import validate
 from .._core.arrays import Array
 from .._core.piecewise import Piecewise
 from .._core.problem import Problem, parts
-from .result import Band, Reconstruction
 
 STANDARD = (0.0, math.pi)
 
@@ -52,42 +51,30 @@ def move_points(x: Array, source: tuple[float, float], target: tuple[float, floa
     return np.where(x == source[1], target[1], target[0] + (x - source[0]) * stretch)
 
 
-def _moved(problem: Problem, target: tuple[float, float], Q: float, H: float, p: float, w: float) -> Problem:
+def move_function(
+    function: Piecewise, source: tuple[float, float], target: tuple[float, float], factor: float
+) -> Piecewise:
+    edges = move_points(function.edges, source, target)
+    wide = np.diff(edges) > 0
+    return Piecewise(np.append(edges[:-1][wide], target[1]), function.coefficients[wide] * factor)
+
+
+def move_problem(problem: Problem, target: tuple[float, float], Q: float, H: float, p: float, w: float) -> Problem:
     """The problem on another interval, with its coefficients multiplied by these factors."""
     source, given = problem.interval, parts(problem)
     if source == target and Q == H == p == w == 1:
         return problem
 
-    def moved(function: Piecewise, factor: float) -> Piecewise:
-        edges = move_points(function.edges, source, target)
-        wide = np.diff(edges) > 0
-        return Piecewise(np.append(edges[:-1][wide], target[1]), function.coefficients[wide] * factor)
-
     one = Piecewise.constant(np.ones((1, 1)), source)
     return Problem._unchecked(
-        moved(given.potential, Q),
+        move_function(given.potential, source, target, Q),
         given.left.with_H(problem.H_left * H),
         given.right.with_H(problem.H * H),
         validate.breakpoints(move_points(np.array(problem.breakpoints), source, target), target),
-        None if given.p is None and p == 1 else moved(given.p or one, p),
-        None if given.w is None and w == 1 else moved(given.w or one, w),
+        None if given.p is None and p == 1 else move_function(given.p or one, source, target, p),
+        None if given.w is None and w == 1 else move_function(given.w or one, source, target, w),
     )
 
 
 def to_standard(problem: Problem, scale: Scale) -> Problem:
-    return _moved(problem, STANDARD, 1 / scale.Q, 1 / scale.flux, 1 / scale.p, 1 / scale.w)
-
-
-def result_to_user(result: Reconstruction, scale: Scale) -> Reconstruction:
-    """A result on (0, π) as the user gets it."""
-    problem = _moved(result.problem, scale.interval, scale.Q, scale.flux, scale.p, scale.w)
-    size, band = result._sought.among(scale.Q, scale.p, scale.w), result._band
-    return replace(
-        result,
-        problem=problem,
-        error=float(result.error * size / math.sqrt(scale.stretch)),
-        _edge_errors=tuple(error * scale.stretch**1.5 for error in result._edge_errors),
-        parameters={name: H * scale.flux for name, H in result.parameters.items()},
-        _other_ends=tuple(ends * np.array([1, scale.flux] * 2)[:, None, None] for ends in result._other_ends),
-        _band=band and Band(move_points(band.x, STANDARD, scale.interval), band.values * size),
-    )
+    return move_problem(problem, STANDARD, 1 / scale.Q, 1 / scale.flux, 1 / scale.p, 1 / scale.w)

@@ -1,6 +1,7 @@
 """The fit on its own: linear problems with known answers, and no eigenvalue in sight."""
 
 from dataclasses import dataclass, replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from mslinv._fit.journal import Journal
 from mslinv._fit.linear import Linearisation
 from mslinv._fit.noise import likeliest
 from mslinv._fit.objective import Objective
-from mslinv._fit.priors import Prior, first_priors
+from mslinv._fit.priors import Process, first_priors
 from mslinv._fit.search import Start, solve
 from mslinv._fit.series import Basis, Series, grid
 from mslinv._fit.terms import Noise, Rows, Term
@@ -27,7 +28,7 @@ class Model:
     function: Series
     offset: np.ndarray  # one constant
     constants, prior = 1, np.zeros((2, 1))
-    mirrored = False
+    mirrored, stated = False, ()
 
     def moved(self, function, step=0):
         return replace(self, function=function, offset=self.offset + step)
@@ -110,7 +111,7 @@ def test_the_posterior_is_the_textbook_one(by_gram, kept, monkeypatch):
     term, basis, prior = (
         Fourier(lambda x: np.stack((bump(x), x), axis=1), 2, 0.01),
         Basis((0.0, np.pi), (12,)),
-        Prior("power", 4),
+        Process("power", 4),
     )
     variances, axes = np.random.default_rng(0).uniform(1e-4, 4e-4, len(term.data)), prior.axes(basis, 0, REACH)
     if not by_gram:
@@ -139,7 +140,7 @@ def test_the_posterior_is_the_textbook_one(by_gram, kept, monkeypatch):
 def test_the_evidence_of_each_prior_is_a_normal_density_at_its_best_scale(entries, simd):
     rng, basis = np.random.default_rng(entries), Basis((0.0, 1.0, np.pi), (5, 8))
     matrix = rng.standard_normal((9, 13)) * 30
-    data = matrix @ Prior("gaussian", 5).factor(basis) @ rng.standard_normal((13, entries)) + rng.standard_normal(
+    data = matrix @ Process("gaussian", 5).factor(basis) @ rng.standard_normal((13, entries)) + rng.standard_normal(
         (9, entries)
     )
 
@@ -150,7 +151,7 @@ def test_the_evidence_of_each_prior_is_a_normal_density_at_its_best_scale(entrie
             -2 * density - data.size * np.log(2 * np.pi) + NOISE_COST * (noise > 1) + 8 * (prior.shape == "polynomial")
         )
 
-    for choice in View(basis, matrix, data).judge(first_priors(True), 1.0):
+    for choice in View(basis, matrix, data).judge(first_priors(SimpleNamespace(mirrored=True, stated=())), 1.0):
         assert choice.cost == pytest.approx(cost(choice.prior, choice.noise), rel=1e-8)
         for factor in (0.6, 1.7):
             assert cost(choice.prior._replace(scale=factor * choice.prior.scale), choice.noise) > choice.cost - 0.3

@@ -52,13 +52,13 @@ class StarInversion(TreeInversion):
             yield self.start_from("the main equations", potentials, _START_SIZE)
 
     def result(self, solution: Solution[Potentials], journal: Journal) -> Reconstruction:
-        potentials, errors, bands = zip(*self.edges(solution, np.full(self.data.m, math.pi)), strict=True)
+        potentials, errors, bands, draws = zip(*self.edges(solution, np.full(self.data.m, math.pi)), strict=True)
         problem = joined(list(potentials), np.concatenate([potential.edges for potential in potentials]))
         x = np.unique(np.concatenate([band.x for band in bands]))
         band = Band(x, np.array([band(x) for band in bands]).T[:, None] * np.eye(self.data.m))
         return Reconstruction(
             problem, math.hypot(*errors), self.residual(solution), "fit", solution.degree, noise=solution.noise,
-            _edge_errors=errors, _band=band,
+            _edge_errors=errors, _band=band, _draws=draws,
         )  # fmt: skip
 
     def by_mappings(self, journal: Journal) -> Reconstruction:

@@ -11,19 +11,24 @@ import numpy as np
 from ..._checks.findings import Report
 from ..._checks.models import check_model
 from ..._core import validate
+from ..._core.arrays import Array
 from ..._core.boundary import projector
 from ..._core.errors import InputError
-from ..._core.piecewise import Piecewise
+from ..._core.piecewise import Piecewise, gauss_rule
 from ..._core.problem import Problem, parts
 from ..._fit import search
 from ..._fit.descent import State
-from ..._fit.hyperparameters import FAINT
 from ..._fit.journal import Journal
-from ..._fit.search import Start
+from ..._fit.search import Learnt, Start
+from ..._fit.series import Basis, Series
 from ..._fit.solution import Solution
 from ..._fit.terms import Term
-from ..._model.ends import hermitian_basis
+from ..._model.chosen import chosen
+from ..._model.draws import Draws
+from ..._model.ends import hermitian_basis, to_matrices
+from ..._model.knowledge import Knowledge, Stretch, polynomials
 from ..._model.model import Model, Sought
+from ..._model.prior import Prior, as_given
 from ..._model.result import Band, Reconstruction
 from ..._model.scale import STANDARD, Scale, move_points, to_standard
 from .inversion import Inversion, Request
@@ -33,13 +38,14 @@ from .pin import Pin
 
 #: A first guess is projected on this many polynomials at most.
 _GUESS_SIZE = 48
-#: The polynomials of a continuous coefficient meet to better than this, relative to its size.
-_JUMP = 1e-6
 
 
 def _scale(request: Request) -> Scale:
     """p and w are measured against their values at the left end."""
     model, interval = request.model, request.data[0].interval
+    if model is None and request.prior and request.unknown.in_w and (mean := as_given(request.prior).mean) is not None:
+        size = abs(polynomials("prior.mean", mean, interval, 1)(np.array(interval[0])).item()) or 1.0
+        return Scale(interval, size if request.unknown.in_p else 1.0, size)
     if model is None:
         return Scale(interval)
     p, w = (float(coefficient(model.interval[0])) for coefficient in (model.p, model.w))
@@ -51,18 +57,29 @@ def _jumps(coefficients: Iterable[Piecewise | None], problem: Problem | None) ->
     places: set[float] = set()
     for function in coefficients:
         if function is not None and problem is not None:
-            series = function.coefficients
-            steps = np.abs(series[:-1].sum(axis=1) - function.reflected().coefficients[::-1][1:].sum(axis=1))
-            places.update(
-                function.edges[1:-1][steps.max(axis=(1, 2), initial=0) > _JUMP * np.abs(series).max()].tolist()
-            )
+            places.update(function.jumps())
             places.update(x for x in problem.breakpoints if np.abs(function.edges - x).min() < 1e-12)
     return tuple(sorted(places))
+
+
+def _knowledge(request: Request, scale: Scale) -> Knowledge | None:
+    prior, unknown = request.prior and as_given(request.prior), request.unknown
+    if not prior or (request.prior._origin and prior.mean is prior.std is prior.length is None):
+        return None
+    unit, m = unknown.among(scale.Q, scale.p, scale.w), request.data[0].m
+    stretch = Stretch.of("prior", prior, unknown, m, scale.interval, STANDARD, unit)
+    for name, function in {"mean": stretch.mean, "std": stretch.shape}.items() if request.symmetric else ():
+        values = function((gauss_rule(32)[0] + 1) * math.pi / 2)
+        if np.abs(values - values[::-1]).max() > validate.TYPING_ERROR * np.abs(values).max():
+            raise InputError(f"with symmetric=True, prior.{name} must be even about the middle of the interval")
+    return Knowledge.of([stretch], math.pi / (1 + request.symmetric))
 
 
 def _validated(request: Request) -> Request:
     items = one_problem(request)
     first, model, T = items[0], request.model, request.T
+    if request.prior is not None:
+        validate.instance("prior", request.prior, Prior)
     if model is not None:
         check_model(first, model)
     if not request.unknown.is_potential and first.m > 1:
@@ -99,18 +116,53 @@ class IntervalInversion(Inversion[Model]):
         self.items: list[Item] = [
             kind.item(request.data[i], i, self.scale, request, self.guess) for i, kind in enumerate(request.kinds)
         ]
-        if request.method == "auto":
+        knowledge = _knowledge(request, self.scale)
+        if request.method == "auto" and request.is_checked:
             examine(request)._enforce()
         Q, p, w, left, right = parts(self.guess) if self.guess else (None,) * 5
         known = unknown.replaced(Q, p, w, None)
-        arrays = (Q.coefficients, left.basis, right.basis) if Q and left and right else ()
+        arrays = [Q.coefficients, left.basis, right.basis] if Q and left and right else []
+        arrays += [knowledge.mean.coefficients] if knowledge else []
         is_complex = any(item.is_complex for item in self.items) or any(map(np.iscomplexobj, arrays))
         breaks = tuple(move_points(np.array(request.breakpoints), self.scale.interval, STANDARD).tolist())
-        sought = Sought(unknown, m, is_complex, request.symmetric, breaks, *known, _jumps(known, self.guess))
+        cuts = (*_jumps(known, self.guess), *(knowledge.mean.jumps() if knowledge else ()))
+        sought = Sought(unknown, m, is_complex, request.symmetric, breaks, *known, cuts, knowledge)
         neutral = np.full((1, m, m), float(not unknown.is_potential))
-        self.blank = Model(sought, sought.function(lambda x: neutral.repeat(len(x), 0), 1), self._ends(sought, None))
-        scale_is_free = unknown.in_p and not (Q and Q.coefficients.any())
+        function = sought.function(lambda x: neutral.repeat(len(x), 0), 1)
+        self.blank = Model(sought, replace(function, coefficients=0 * function.coefficients), self._ends(sought, None))
+        scale_is_free = (
+            unknown.in_p and not (Q and Q.coefficients.any()) and not any(part.std for part in self.blank.stated)
+        )
         self._is_pinned = scale_is_free and not any(item.fixes_scale for item in self.items)
+
+    def adopted(self, model: Model) -> Model | None:
+        blank, function = self.blank, model.function
+        alike = (
+            (own.sought.unknown, own.mirrored, own.function.entries, len(own.stated), {*own.ends})
+            for own in (blank, model)
+        )
+        declared = model.sought.function(lambda x: np.ones((len(x), model.sought.m, model.sought.m)), 1).basis.edges
+        if next(alike) != next(alike) or len(declared) != len(blank.function.basis.edges):
+            return None
+        ends = {key: end if not end.count else model.ends[key] for key, end in blank.ends.items()}
+        if any(
+            (end.count, len(end.h)) != (own.count, len(own.h)) and not own.free_T
+            for own, end in zip(blank.ends.values(), ends.values(), strict=True)
+        ):
+            return None
+        basis = function.basis.stretched(declared, blank.function.basis.edges)
+        return Model(blank.sought, Series(basis, function.coefficients), ends)
+
+    def change(self, model: Model, other: Any, basis: Basis) -> Array:
+        unknown, own, theirs = self.request.unknown, self.scale, other.scale
+
+        def difference(x: Array) -> Array:
+            moved = move_points(move_points(x, STANDARD, own.interval), theirs.interval, STANDARD)
+            values = model.function.continued(moved, x) if not model.sought.knowledge else model.function(x)
+            values = values * theirs.Q / own.Q if unknown.is_potential else values + math.log(theirs.w / own.w)
+            return values - model.function(x)
+
+        return Series.of(difference, Basis(model.function.basis.edges, basis.sizes)).coefficients
 
     def _ends(self, sought: Sought, guess: Problem | None) -> dict[Any, Any]:
         ends: dict[Any, Any] = {}
@@ -134,58 +186,92 @@ class IntervalInversion(Inversion[Model]):
         return start
 
     def starts(self, journal: Journal) -> Iterator[Start[Model]]:
-        """The guess, and each kind's own starts. A constant guess says little, and comes last."""
-        blank, guess, warm = self.blank, self.guess and self._from_guess(self.guess), self.request.warm_start
-        if guess and guess.model.function.variation > 1e-6:
-            if warm and warm.is_borrowed:
-                yield replace(guess, label="the model and its noise", warm_start=warm)
-            yield replace(
-                self.staged(guess), warm_start=warm and State(warm.model, [], warm.priors, curvature=warm.curvature)
-            )
+        """The guess, the prior's mean, and each kind's own starts. A constant says little, and comes last."""
+        blank, guess, learnt = self.blank, self.guess and self._from_guess(self.guess), self.request.learnt
+        if guess and learnt and (model := self.adopted(learnt.state.model)):
+            inner, earlier = model.function.basis.edges[1:-1], learnt.state
+            guess = Start("the model", model, loose=tuple(inner[edge] for edge in earlier.moving))
+            if model.stated == earlier.model.stated:
+                if learnt.is_noisy:
+                    yield replace(guess, label="the model and its noise", warm_start=replace(earlier, is_borrowed=True))
+                guess = replace(guess, warm_start=State(model, [], earlier.priors, curvature=earlier.curvature))
+        if guess and guess.model.outline.variation > 1e-6:
+            yield replace(self.staged(guess), warm_start=guess.warm_start)
             guess = None
+        known, mean = blank.sought.knowledge, Start("the prior's mean", blank)
+        is_telling = known and (known.is_partial or blank.outline.variation > 1e-6)
+        yield from [mean] * bool(is_telling)
         for kind in sorted({type(item) for item in self.items}, key=lambda kind: kind.precedence):
             for start in kind.starts([item for item in self.items if type(item) is kind], blank, journal):
                 yield start
                 if not kind.precedence:
                     blank = replace(blank, ends=start.model.ends)  # only the first kind looks for T
+        yield from [mean] * bool(known and not is_telling)
         if guess:
             yield guess
 
     def terms(self, model: Model, bound: float) -> list[Term[Model]]:
-        terms = self.bound([term for item in self.items if (term := item.term(model, bound))])
+        terms = self.bound([item.term(model, bound) for item in self.items])
         return [*terms, Pin()] if terms and self._is_pinned else terms
 
     def solve(self, journal: Journal) -> Solution[Model]:
-        return search.solve(self.starts(journal), self.terms, journal)
+        origin, found = self.request.prior and self.request.prior._origin, None
+        if origin and (model := self.adopted(origin.learnt.state.model)):
+            found = search.repeated(origin.learnt, model, self.terms, journal)
+        return found or search.solve(self.starts(journal), self.terms, journal)
 
     def result(self, solution: Solution[Model], journal: Journal) -> Reconstruction:
-        model, (band, error) = solution.model, _band(solution)
-        named = {key: end.boundary.H for key, end in model.ends.items() if isinstance(key, str)}
+        model, (band, error), sought = solution.model, _band(solution), solution.model.sought
         problem, *others = (
             model.problem(*item.keys) for i, item in enumerate(self.items) if not (i and self.request.data[i]._ends)
         )
-        state = replace(solution.fit.state, is_borrowed=solution.noise > FAINT)
-        warm_start = (self.request.symmetric, state) if solution.converged else None
+        named = {key: end for key, end in model.ends.items() if isinstance(key, str)}
+        deviations = {key: end.deviations(solution.spread.constants[model.columns[key]]) for key, end in named.items()}
+        entries = hermitian_basis(sought.m, sought.is_complex) if sought.unknown.is_potential else np.ones(1)
+        learnt, given = Learnt.of(solution), as_given(self.request.prior or Prior())
         return Reconstruction(
             problem, error, partial(_residual, self.items, model), "fit", solution.degree,
-            noise=solution.noise, unknown=self.request.unknown.name, _band=band, _warm_start=warm_start,
+            noise=solution.noise, unknown=self.request.unknown.name, _band=band,
             _other_ends=tuple(np.array([other.T, other.H, other.T_left, other.H_left]) for other in others),
-            parameters={name: H.real.item() if H.size == 1 else H for name, H in named.items()},
+            parameters={name: _plain(end.boundary.H) for name, end in named.items()},
+            parameter_std={name: _plain(std) for name, std in deviations.items()},
+            _learnt=learnt, _prior=learnt and partial(_chosen, given, learnt, self.scale),
+            _draws=(Draws(solution.spread, sought.knowledge, STANDARD, entries, sought.symmetric),),
         )  # fmt: skip
+
+
+def _plain(matrix: Array) -> Any:
+    return matrix.real.item() if matrix.size == 1 else matrix
+
+
+def _chosen(given: Prior, learnt: Learnt[Model], scale: Scale) -> Prior:
+    model = learnt.state.model
+    unknown, mean = model.sought.unknown, model.outline.mean
+    mean = (
+        to_matrices(mean, model.sought.m, model.sought.is_complex) * scale.Q
+        if unknown.is_potential
+        else np.exp(mean)[None] * scale.w
+    )
+    return chosen(given, learnt, scale.interval, math.pi, unknown.among(scale.Q, 1, 1), mean)
 
 
 def _band(solution: Solution[Model]) -> tuple[Band, float]:
     """The band and the L2 error of the coefficient that the fit's function stands for."""
     model, (x, deviations) = solution.model, solution.band()
     sought, square = model.sought, float((solution.errors**2).sum())
+    if sought.knowledge:
+        before = np.gradient(x) @ (deviations**2).sum(axis=1)
+        x, deviations = sought.knowledge.band(x, deviations)
+        square *= np.gradient(x) @ (deviations**2).sum(axis=1) / (before + 1e-300)
     if sought.unknown.is_potential:
         square *= 4 / (sought.m + 3)  # the mean of ‖·‖₂² over the sum of all squares, for a random Hermitian matrix
         deviations = np.sqrt(np.tensordot(deviations**2, np.abs(hermitian_basis(sought.m, sought.is_complex)) ** 2, 1))
     else:
+        assert model.coefficients[2]
         # The error of a logarithm is a relative one. At a jump, each side has its own size.
         widths = np.gradient(x)
         inwards = 1e-9 * (np.append(np.diff(x), 0) - np.append(0, np.diff(x)))
-        sizes, deviations = np.exp(model.function(x + inwards)[:, 0]), deviations[:, 0]
+        sizes, deviations = model.coefficients[2](x + inwards)[:, 0, 0], deviations[:, 0]
         square *= np.average(sizes**2, weights=deviations**2 * widths + 1e-300)
         deviations = deviations * sizes
     if sought.symmetric:

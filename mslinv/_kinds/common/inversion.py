@@ -2,17 +2,21 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Generic
 
+import numpy as np
+
 from ..._checks.findings import Report
+from ..._core.arrays import Array
 from ..._core.errors import AccuracyWarning, InputError, MslinvWarning
-from ..._fit.descent import State
 from ..._fit.journal import Journal
+from ..._fit.search import Learnt, Start
+from ..._fit.series import Basis
 from ..._fit.solution import Solution
 from ..._fit.terms import M, Term
-from ..._model.result import Reconstruction
+from ..._model.result import Reconstruction, result_to_user
 from ..._model.scale import Scale
 from ..._model.unknown import POTENTIAL, Unknown
 
@@ -31,7 +35,9 @@ class Request:
     T: Any = None
     method: str = "auto"
     workers: int = 1
-    warm_start: State[Any] | None = None  #: of the fit that the model comes from
+    learnt: Learnt[Any] | None = None  #: by the fit that the model comes from
+    prior: Any = None  #: a `Prior`, or a dict of them
+    is_checked: bool = True  #: whether data that have a fault are refused
 
 
 class Inversion(ABC, Generic[M]):
@@ -50,16 +56,33 @@ class Inversion(ABC, Generic[M]):
     #: Those agree with the fit if they miss it by less than this many times its noise, or than this much.
     agreement = 10.0, 1e-10
 
-    def bound(self, terms: list[Term[M]]) -> list[Term[M]]:
-        """The terms of the items, with a noise that is binding where the user has made it so."""
-        for term in terms if self.request.noise == 0 else ():
-            term.noise = replace(term.noise, is_binding=True)
-        return terms
+    def bound(self, terms: Sequence[Term[M] | None]) -> list[Term[M]]:
+        """The terms of the items that have one, with a noise that is binding where the user has made it so."""
+        noise, has_prior = self.request.noise, self.request.prior is not None
+        for term, data in zip(terms, self.request.data, strict=True):
+            if term and (noise == 0 or (has_prior and (noise or data._has_std))):
+                term.noise = replace(term.noise, is_binding=True)
+        return [term for term in terms if term]
+
+    def to_user(self, result: Reconstruction) -> Reconstruction:
+        return result_to_user(result, self.scale) if self.scale else result
 
     @staticmethod
     @abstractmethod
     def findings(request: Request, is_whole: bool = True) -> Report:
         """The faults in the data. Unless `is_whole`, more data may follow, so these need not fix the unknown."""
+
+    @abstractmethod
+    def starts(self, journal: Journal) -> Iterable[Start[M]]:
+        """The most promising first."""
+
+    @abstractmethod
+    def terms(self, model: M, bound: float) -> list[Term[M]]:
+        """For the data up to a bound, near a model."""
+
+    def adopted(self, model: M) -> M | None:
+        """The model of another inversion as one of this, if they have the same unknowns."""
+        return None
 
     @abstractmethod
     def solve(self, journal: Journal) -> Solution[M]:
@@ -69,6 +92,11 @@ class Inversion(ABC, Generic[M]):
     def result(self, solution: Solution[M], journal: Journal) -> Reconstruction:
         """The problem that a fit stands for."""
 
+    def change(self, model: M, other: Any, basis: Basis) -> Array:
+        """How the user's function changes at a fixed x, if the model is taken as one of another inversion of this kind
+        with slightly different units and lengths. It is given as coefficients of the fit's function."""
+        return np.zeros((basis.size, model.function.entries))
+
     def exact(self, journal: Journal) -> Reconstruction | None:
         """A result that no fit could better, if the data are so special."""
         return None
@@ -76,7 +104,7 @@ class Inversion(ABC, Generic[M]):
     def by_mappings(self, journal: Journal) -> Reconstruction:
         """The result of the paper's algorithm alone."""
         raise InputError(
-            "method='mappings' finds Q from one SpectralData without gaps, and does not take symmetric=: "
+            "method='mappings' finds Q from one SpectralData without gaps, and takes no symmetric= or prior=: "
             "leave method out for these data"
         )
 

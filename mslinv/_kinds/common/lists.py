@@ -74,10 +74,12 @@ def examine(request: Request, is_whole: bool = True) -> Report:
     """All that is wrong with data that have passed `one_problem`."""
     items, kinds, findings = request.data, request.kinds, []
     medium = _medium(items[0].interval[1] - items[0].interval[0], request.unknown, request.model)
+    medium, is_whole = replace(medium, has_prior=request.prior is not None), is_whole and request.prior is None
     if is_whole and len(set(kinds)) == 1:
         findings = kinds[0].ambiguities(items, request.unknown, request.symmetric)
     if is_whole and not (findings or medium.has_potential or request.symmetric):
         findings = _gauge(request)
+    findings = [replace(found, remedy=f"{found.remedy}. Or state what you know as prior=") for found in findings]
     with np.errstate(all="ignore"):
         for position, (kind, data) in enumerate(zip(kinds, items, strict=True)):
             where, faults = f"in item {position}, " * (len(items) > 1), kind.faults(data, medium, request.noise)

@@ -80,6 +80,9 @@ def wavenumber(model: Model, lam: Array) -> float:
     if Q.m > 1:  # Gershgorin's discs
         centre = values.trace(axis1=1, axis2=2).real / Q.m
         spread = np.abs(values - centre[:, None, None] * np.eye(Q.m)).sum(axis=2).max(axis=1)
+    if known := model.sought.knowledge:  # solutions do not reach into walls that are known to be there
+        walls = np.einsum("xii->x", known.mean(x)).real / Q.m * model.sought.unknown.is_potential
+        centre = centre - (walls - max(lam.real.max(), 0) * density).clip(0)
     extremes = np.array([[lam.real.min()], [lam.real.max()]]) + 1j * np.abs(lam.imag).max()
     return math.sqrt(((np.abs(extremes * density - centre) + spread) / stiffness).max())
 

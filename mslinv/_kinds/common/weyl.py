@@ -8,6 +8,7 @@ linear map takes (A; B) to (X; Y) and keeps their Wronskian, then
 
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
@@ -44,6 +45,15 @@ def sides(left: Boundary) -> Array:
     return np.concatenate((-left.form(), np.concatenate((left.T, outside), axis=1)))
 
 
+class Termination(Protocol):
+    """A right end p Φ' = Z Φ that takes the place of the model's, with a Z for each λ."""
+
+    def values(self, model: Model) -> Array: ...
+
+    def derivatives(self, model: Model, basis: Basis) -> tuple[Array, Array] | None:
+        """Of Z by each entry of the function at that end, and of those by each polynomial; None if Z is fixed."""
+
+
 class _Shots:
     """The solutions of a model that meet the right condition, shot as those of its mirror image."""
 
@@ -56,9 +66,11 @@ class _Shots:
         problem = Problem._unchecked(Q, left.boundary, left.boundary, (), p, w)
         self.mesh, self.nodes = mesh_through(problem, -nodes[::-1], TOL, is_complex)
 
-    def __call__(self, lam: Array, normalise: bool = False) -> Array:
+    def __call__(self, lam: Array, Z: Array | None, normalise: bool = False) -> Array:
         """(Φ; p Φ') at the nodes, shape (len(lam), nodes, 2m, m); with `normalise`, at the left end alone."""
         start = np.broadcast_to(self.start, (len(lam), *self.start.shape))
+        if Z is not None:
+            start = np.concatenate((0 * Z + np.eye(self.m), -Z.swapaxes(1, 2)), axis=2)
         states = self.mesh.advance(lam, start, self.nodes[-1:] if normalise else self.nodes, normalise=normalise)
         states[..., self.m :] *= -1
         return states[:, ::-1].swapaxes(2, 3)
@@ -72,6 +84,7 @@ class Quotients:
     maps: Array
     is_complex: bool  #: whether the model is
     conjugate_maps: Array | None = None  #: (len(lam), m, 2m): to X at λ̄. None asks for the arctangent.
+    termination: Termination | None = None
 
     @cached_property
     def entries(self) -> tuple[Array, Array]:
@@ -87,20 +100,20 @@ class Quotients:
         rows, columns = self.entries
         return np.sqrt(1.0 + (rows != columns) * (rows <= columns).all())
 
-    def _solved(self, shots: _Shots, part: slice) -> tuple[Array, Array, Array]:
+    def _solved(self, shots: _Shots, part: slice, far: Array | None) -> tuple[Array, Array, Array]:
         """The values (samples, m, m), the conjugate states of Z(λ̄), and those of Z(λ), (samples, nodes, 2m, m)."""
         lam, m = self.lam[part], shots.m
-        states, maps = shots(lam), self.maps[part] @ shots.sides
+        states, maps = shots(lam, far), self.maps[part] @ shots.sides
         XY = maps @ states[:, 0]
         normaliser = divided(np.eye(m), XY[:, :m])
         if m > 1:  # channels that grow at different rates cost the plain shot digits, which the values cannot spare
-            XY = maps @ shots(lam, normalise=True)[:, 0]
+            XY = maps @ shots(lam, far, normalise=True)[:, 0]
         values = divided(XY[:, m:], XY[:, :m])
         if self.conjugate_maps is not None:
             Z = _times(states, normaliser)
             if not self.is_complex:
                 return values, Z, Z
-            states = shots(lam.conj())
+            states = shots(lam.conj(), None if far is None else dagger(far))
             X = self.conjugate_maps[part] @ shots.sides @ states[:, 0]
             return values, _times(states, divided(np.eye(m), X)).conj(), Z
         if m == 1:
@@ -120,10 +133,22 @@ class Quotients:
         `usual` is the wavenumber of the model from which the fit set out.
         """
         rule, (a, b) = variation(model, basis, self.lam, usual), self.entries
-        shots = _Shots(model, keys, rule.nodes, np.iscomplexobj(self.lam))
+        shots = _Shots(model, keys, rule.nodes, np.iscomplexobj(self.lam) or bool(self.termination))
+        far, slopes = (
+            (self.termination.values(model), self.termination.derivatives(model, basis))
+            if self.termination
+            else (None, None)
+        )
         block = BLOCK_BYTES // (16 * len(a) * (shots.m + 2) ** 2 * (len(rule.nodes) + basis.columns)) + 1
         for part in (slice(first, first + block) for first in range(0, len(self.lam), block)):
-            values, z, y = self._solved(shots, part)
+            values, z, y = self._solved(shots, part, None if far is None else far[part])
             z, y = z.transpose(0, 3, 2, 1), y.transpose(0, 3, 2, 1)
             z, y = (z[:, a], y[:, b]) if shots.m > 1 else (z, y)
-            yield part, values[:, a, b, None], -jacobian(model, keys, rule, self.lam[part], z, y)
+            derivatives = -jacobian(model, keys, rule, self.lam[part], z, y)
+            if slopes:  # Z acts as H does
+                by_entry = np.einsum(
+                    "kpi,keij,kpj->kpe", z[:, :, : shots.m, -1], slopes[0][part], y[:, :, : shots.m, -1]
+                )
+                by_series = (slopes[1][:, None] * by_entry[:, :, None]).reshape(*by_entry.shape[:2], -1)
+                derivatives[:, :, model.constants : model.constants + by_series.shape[2]] += by_series
+            yield part, values[:, a, b, None], derivatives

@@ -7,7 +7,7 @@ import numpy as np
 from ..._checks.findings import Finding
 from ..._checks.growth import Medium
 from ..._core.arrays import Array, dagger
-from .data import Response
+from .data import Response, are_below
 
 #: Solutions grow as exp(|Im √λ| L), and their products overflow beyond this exponent.
 _STEEPEST = 300.0
@@ -25,6 +25,7 @@ _LEVELS = 6.0
 _EVEN = 1.25
 #: Weyl's law for the number of resonances, and for the size of M, holds to within this factor.
 _ROUGHLY = 1.5
+_LOSSES = "If waves leave at the far end, give termination=. Put losses on the way into λ = k², with a complex k"
 
 
 def _trend(lam: Array, M: Array) -> tuple[Array, float, float]:
@@ -43,12 +44,12 @@ def _reflection(M: Array, size: Array) -> Array:
     return above * below.conj() * np.exp((log_above - log_below).clip(-300, 300))
 
 
-def _signs(lam: Array, M: Array, reflection: Array) -> list[Finding]:
+def _signs(lam: Array, reflection: Array, is_open: bool) -> list[Finding]:
     """Im M has the sign of Im λ, and on the real axis M rises from each pole to the next."""
-    real, gain = lam.imag == 0, np.log(np.abs(reflection))
+    real, gain = (lam.imag == 0) & (not is_open), np.log(np.abs(reflection))
     if real.sum() >= _FEWEST and np.median(np.abs(gain[real])) > _LOSSLESS:
         message = "M is far from Hermitian (for m = 1, far from real), which it must be at a real λ"
-        return [Finding("losses", None, message, "If there are losses, put them into λ = k², with a complex k")]
+        return [Finding("losses", None, message, _LOSSES)]
     steps = np.angle(reflection[real][1:] * reflection[real][:-1].conj())
     wrong = np.concatenate((gain[~real] > 0, steps[np.abs(steps) < _RESOLVED] < 0))
     dense = np.abs(steps).mean() < _RESOLVED / 2 if len(steps) else True
@@ -90,7 +91,7 @@ def single(data: Response, medium: Medium, noise: float | None) -> list[Finding]
     steep = np.abs(np.sqrt(data.lam.astype(complex)).imag) * (medium.travel_time or 0) > _STEEPEST
     order = np.flatnonzero(data.lam.real > 0)
     order = order[data.lam.real[order].argsort()]
-    findings = _trends(data, data.lam[order], data.M[order], medium) if len(order) >= _FEWEST else []
+    findings = _trends(data, order, medium) if len(order) >= _FEWEST else []
     if steep.any() and not findings:
         message = f"lam[{steep.argmax()}] = {data.lam[steep.argmax()]:.6g} lies so far from the positive axis that "
         remedy = "Leave such samples out, or check the units of lam and interval=(a, b)"
@@ -98,12 +99,14 @@ def single(data: Response, medium: Medium, noise: float | None) -> list[Finding]
     return findings
 
 
-def _trends(data: Response, lam: Array, M: Array, medium: Medium) -> list[Finding]:
-    below = lam.imag < 0
+def _trends(data: Response, order: Array, medium: Medium) -> list[Finding]:
+    lam, M, below = data.lam[order], data.M[order], are_below(data)[order]
     lam, M = np.where(below, lam.conj(), lam), np.where(below[:, None, None], dagger(M), M)
     size, exponent, scatter = _trend(lam, M)
     reflection = _reflection(M, size)
-    findings = _signs(lam, M, reflection) or _spacing(lam.real, reflection, data.m, medium)
+    findings = _signs(lam, reflection, data.termination is not None)
+    if data.termination is None:  # a reflection that is weak has a phase that says little
+        findings = findings or _spacing(lam.real, reflection, data.m, medium)
     # Strong losses leave no resonances, but then |M| follows |λ|^(±1/2) closely.
     dirichlet = 1 - 2 * data._ends[0].boundary.rank / data.m
     smooth = scatter < math.log(_ROUGHLY) / 2 and lam[-1].real > 4 * lam[0].real

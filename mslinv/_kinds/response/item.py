@@ -27,7 +27,7 @@ from ..common.measurement import MeasuredItem, with_robin
 from ..weights.item import WeightsItem
 from ..weights.starts.nearby import from_weights
 from . import echo, poles
-from .data import Response
+from .data import Response, are_below
 from .term import Samples, WeylTerm
 
 #: Samples that are symmetric to within this share of their size belong to a real Q.
@@ -37,6 +37,10 @@ _SYMMETRIC = 1e-7
 def _scaling(T: Array, flux: float) -> Array:
     """D, such that D M D is the Weyl matrix in units in which this flux is 1."""
     return (np.eye(len(T)) - T) / math.sqrt(flux) + T * math.sqrt(flux)
+
+
+def _response(problem: Problem, samples: Samples) -> Array:
+    return weyl_matrix(problem, samples.lam, termination=samples.termination)
 
 
 class ResponseItem(MeasuredItem):
@@ -50,13 +54,13 @@ class ResponseItem(MeasuredItem):
         variances = ((request.noise or 0) * np.abs(data.M) if data.std is None else data.std) ** 2 + typed.sum(axis=3)
         D = _scaling(self.left.T, scale.flux)
         lam, M, variances = data.lam / scale.lam, D @ data.M @ D, np.abs(D) ** 2 @ variances @ np.abs(D) ** 2
-        if (below := lam.imag < 0).any():  # M(λ̄) = M(λ)†
-            lam[below], M[below], variances[below] = (
-                lam[below].conj(),
-                dagger(M[below]),
-                variances[below].swapaxes(1, 2),
-            )
-        self.samples = Samples(lam, M, variances)[lam.real.argsort(kind="stable")]
+        far = data.termination / scale.flux if isinstance(data.termination, np.ndarray) else data.termination
+        if (below := are_below(data)).any():
+            lam[below], variances[below] = lam[below].conj(), variances[below].swapaxes(1, 2)
+            for values in (M, far):
+                if isinstance(values, np.ndarray):
+                    values[below] = dagger(values[below])
+        self.samples = Samples(lam, M, variances, far)[lam.real.argsort(kind="stable")]
         asymmetry = np.abs(M - M.swapaxes(1, 2)).max(axis=(1, 2)) / (np.abs(M).max(axis=(1, 2)) + 1e-300)
         self.is_complex = self.has_complex_ends or bool(np.iscomplexobj(M) and asymmetry.max() > _SYMMETRIC)
 
@@ -65,14 +69,14 @@ class ResponseItem(MeasuredItem):
         return WeylTerm(self.samples[:count], self.keys, model) if count else None
 
     def residual(self, model: Model) -> float:
-        own, M = weyl_matrix(model.problem(*self.keys), self.samples.lam), self.samples.M
+        own, M = _response(model.problem(*self.keys), self.samples), self.samples.M
         misses, sizes, others = (np.linalg.norm(part, axis=(1, 2)) for part in (own - M, M, own))
         return math.sqrt(np.mean((misses / (np.maximum(sizes, others) + 1e-300)) ** 2))
 
     @classmethod
     def starts(cls, items: Sequence[Self], blank: Model, journal: Journal) -> Iterator[Start[Model]]:
         item = max(items, key=lambda item: len(item.samples.lam))
-        if blank.sought.unknown.is_potential:
+        if blank.sought.unknown.is_potential and item.samples.termination is None:
             with suppress(np.linalg.LinAlgError):
                 yield from item._from_poles(blank, journal)
         yield from item._from_the_echo(blank, journal)
@@ -112,7 +116,7 @@ class ResponseItem(MeasuredItem):
             return model
         upper = self.samples[len(self.samples.lam) // 2 :]
         inside = self.left.basis[:, : self.left.rank]
-        own = weyl_matrix(with_robin(model, {self.keys[0]: 0 * self.left.T}).problem(*self.keys), upper.lam)
+        own = _response(with_robin(model, {self.keys[0]: 0 * self.left.T}).problem(*self.keys), upper)
         lack = np.linalg.pinv(dagger(inside) @ upper.M @ inside) - np.linalg.pinv(dagger(inside) @ own @ inside)
         H = np.median(lack.real, axis=0) + 1j * np.median(lack.imag, axis=0)
         return with_robin(model, {self.keys[0]: inside @ H @ dagger(inside)})

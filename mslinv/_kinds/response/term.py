@@ -10,7 +10,7 @@ uncorrelated.
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from ..._fit.terms import Noise, Rows, Term
 from ..._model.model import Model
 from ..common.measurement import BACKWARD, ROUNDING, reach
 from ..common.weyl import Quotients, divided
+from .far_end import FarEnd
 
 #: Samples are averaged down to this many for each level. The echo of the far end then keeps 97 % of its size.
 _ROWS_PER_LEVEL = 8
@@ -34,6 +35,7 @@ class Samples:
     lam: Array
     M: Array
     variances: Array  #: of each entry, as far as they are known
+    termination: Array | str | None = None
 
     @property
     def wavenumbers(self) -> Array:
@@ -41,7 +43,13 @@ class Samples:
         return np.sqrt(self.lam + 0j - (0 if self.lam.imag.any() else min(self.lam.real.min(), 0)))
 
     def __getitem__(self, chosen: Array | slice) -> "Samples":
-        return Samples(self.lam[chosen], self.M[chosen], self.variances[chosen])
+        far = self.termination[chosen] if isinstance(self.termination, np.ndarray) else self.termination
+        return Samples(self.lam[chosen], self.M[chosen], self.variances[chosen], far)
+
+    @property
+    def are_lossless(self) -> Array:
+        """Which samples are Hermitian for any model."""
+        return (self.lam.imag == 0) & (self.termination is None)
 
 
 class Group:
@@ -53,8 +61,8 @@ class Group:
     def __init__(
         self, samples: Samples, T: Array, kappa: Array, gain: Array, is_complex: bool, as_angles: bool = True
     ) -> None:
-        m, self.gain, self.is_real = len(T), gain, as_angles and not samples.lam.imag.any()
-        self.lam = samples.lam if samples.lam.imag.any() else samples.lam.real
+        m, self.gain, self.is_real = len(T), gain, as_angles and bool(samples.are_lossless.all())
+        self.lam = samples.lam.real if samples.are_lossless.all() else samples.lam + 0j
         root, identity = np.sqrt(kappa)[:, None, None], np.eye(m)
         D, inverse = (identity - T) / root + T * root, (identity - T) * root + T / root
         N = D @ samples.M @ D
@@ -72,7 +80,9 @@ class Group:
             blocks = [[1j * dagger(R), dagger(R)], [-before @ N, before]]
             conjugate = np.concatenate((-1j * dagger(L) @ inverse, dagger(L) @ D), axis=2)
         maps = np.block([[of_A @ inverse, of_B @ D] for of_A, of_B in blocks])
-        self.quotients = Quotients(self.lam, maps, is_complex, conjugate)
+        far = samples.termination
+        far_end = None if far is None else FarEnd(self.lam, None if isinstance(far, str) else far)
+        self.quotients = Quotients(self.lam, maps, is_complex, conjugate, far_end)
         self.entries, self.counts = self.quotients.entries, self.quotients.counts
         #: The entries that have an imaginary part.
         self.imaginary = np.flatnonzero((self.counts > 1) * is_complex if self.is_real else self.counts)
@@ -124,7 +134,7 @@ class WeylTerm(Term[Model]):
         unit, p, w = (math.pi / travel_time(problem)) ** 2, problem.p(0.0).item(), problem.w(0.0).item()
         # Below the top of the potential there are no waves, and the scale of solutions is set by its range.
         mean = model.coefficients[0].integral().trace().real / (m * math.pi)
-        spread = model.function.variation / math.sqrt(m * math.pi) * (model.sought.unknown.is_potential)
+        spread = model.outline.variation / math.sqrt(m * math.pi) * (model.sought.unknown.is_potential)
         energy = np.abs(samples.lam * w - mean) + spread + unit * w
         kappa = np.sqrt(p * energy)
         # An angle changes by ∫ (δQ − λ δw) y² / κ, with y² about 1.
@@ -132,7 +142,7 @@ class WeylTerm(Term[Model]):
         rounding = (ROUNDING * math.pi * gain) ** 2 * (np.abs(samples.lam) / unit + 1) + (BACKWARD * spread) ** 2
 
         self.groups, known, shapes = [], [], []
-        for chosen in (samples.lam.imag == 0, samples.lam.imag != 0):
+        for chosen in (samples.are_lossless, ~samples.are_lossless):
             if chosen.any():
                 own = samples[chosen]
                 group = Group(own, problem.T_left, kappa[chosen], gain[chosen], model.sought.is_complex)
@@ -146,13 +156,24 @@ class WeylTerm(Term[Model]):
         sources = np.hstack(shapes)
         # Beside a pole of a matrix, an error that is a share of each entry swamps the other directions.
         inflation = np.maximum(sources[0] / sources[-1], 1)
-        self.means = _neighbours(self.groups, lambda lam: np.sqrt((lam - mean / w + 0j) / unit)) if m == 1 else None
-        self.noise = Noise(np.concatenate(known), sources, inflation)
+        self._each = Noise(np.concatenate(known), sources, inflation)
+        self._average(_neighbours(self.groups, lambda lam: np.sqrt((lam - mean / w + 0j) / unit)) if m == 1 else None)
         #: How many times less the last misfit shrank in those means than independent errors would have, in variance.
         self.coherence = 1.0
-        if self.means is not None:
-            squares = self.means.power(2)
-            self.noise = Noise(squares @ self.noise.known, (squares @ sources.T).T, self.means @ inflation)
+
+    def _average(self, means: Any) -> None:
+        self.means, self.noise = means, self._each
+        if means is not None:
+            squares = means.power(2)
+            self.noise = Noise(
+                squares @ self.noise.known, (squares @ self.noise.shapes.T).T, means @ self.noise.inflation
+            )
+        self.relative = self.noise.shapes[0]
+
+    def arranged_as(self, other: Self) -> Self:
+        if len(self._each.known) == len(other._each.known):
+            self._average(other.means)
+        return self
 
     def _rows(self, model: Model, basis: Basis) -> Iterator[Rows]:
         for group in self.groups:

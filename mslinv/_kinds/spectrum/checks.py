@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ..._checks.growth import Medium, growth
 from ..._checks.rounding import last_place
 from ..._core.arrays import Array, dagger
 from ..._core.dataset import Condition, same_condition
-from .data import Spectrum
+from .data import Spectrum, same_term
 
 #: A Robin end with |H| L above this acts on the lower levels as a Dirichlet one: it moves them by up to half a level.
 _STIFF = 3.0
@@ -22,6 +23,7 @@ def single(data: Spectrum, medium: Medium, noise: float | None) -> list[Finding]
     """The faults that one spectrum shows on its own."""
     length, ranks = data.interval[1] - data.interval[0], sum(end.boundary.rank for end in data._ends)
     stiff = sum(bool(end.name or np.abs(end.boundary.H).max() * length > _STIFF) for end in data._ends)
+    medium = replace(medium, has_prior=True) if data._added else medium  # the term may be a wall
     return growth(data.eigenvalues, data.indices, data.m, ranks, medium, stiff)
 
 
@@ -92,6 +94,6 @@ def _pair(numbers: tuple[int, int], first: Spectrum, second: Spectrum, noise: fl
 def pairs(spectra: dict[int, Spectrum], noise: float | None) -> list[Finding]:
     """The first contradiction between two spectra, which come with their places in the user's list."""
     for (one, first), (other, second) in itertools.combinations(spectra.items(), 2):
-        if found := list(_pair((one, other), first, second, noise)):
+        if same_term(first, second) and (found := list(_pair((one, other), first, second, noise))):
             return found
     return []

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +12,10 @@ from ..._core import lists, validate
 from ..._core.arrays import Array, frozen
 from ..._core.boundary import boundary
 from ..._core.dataset import Condition
+from ..._core.errors import InputError
+from ..._core.piecewise import Piecewise
+from ..._core.problem import Problem, parts
+from ..._model.knowledge import about, polynomials
 from ..common.measured import Measurement
 
 
@@ -40,12 +45,17 @@ class Spectrum(Measurement):
         The position of each eigenvalue in the whole spectrum, from 0. None means the lowest K, with no gap.
     std : number or (K,) array_like, optional
         The absolute standard deviation of each eigenvalue.
+    added : number, (m, m) array_like or callable, optional
+        A known term of the potential under which this spectrum alone was measured, such as l (l + 1) / r². The
+        eigenvalues are those of Q + added.
 
     Raises
     ------
     InputError
         If an argument is malformed. `check` looks for faults in well-formed data.
     """
+
+    _added: Piecewise | None = None
 
     def __init__(
         self,
@@ -58,9 +68,17 @@ class Spectrum(Measurement):
         interval: tuple[float, float] = (0.0, math.pi),
         indices: ArrayLike | None = None,
         std: ArrayLike | None = None,
+        added: ArrayLike | Callable[..., Any] | None = None,
     ) -> None:
         lam = lists.vector("eigenvalues", eigenvalues, real=True)
-        super().__init__(_order(T=T, H=H, T_left=T_left, H_left=H_left), T, H, T_left, H_left, interval)
+        m = _order(T=T, H=H, T_left=T_left, H_left=H_left)
+        if added is not None:
+            with about("added"):
+                self._added = parts(Problem(added, interval=validate.interval(interval)), 1e-13).potential
+            if m not in (1, self._added.m) and self._added.m > 1:
+                raise InputError(f"added is {self._added.m} × {self._added.m}, but the ends have m = {m}")
+            m = max(m, self._added.m)
+        super().__init__(m, T, H, T_left, H_left, interval)
         given = np.arange(len(lam)) if indices is None else lists.positions(indices, lam)
         order = np.lexsort((given, lam))
         self._eigenvalues = frozen(lam[order])
@@ -76,6 +94,16 @@ class Spectrum(Measurement):
     def indices(self) -> Array:
         """Their positions in the whole spectrum, from 0, shape (K,)."""
         return np.arange(len(self)) if self._indices is None else self._indices
+
+    @property
+    def added(self) -> Callable[[ArrayLike], Array] | None:
+        """The known term, as a function from points to values of the shape ``x.shape + (m, m)``; or None."""
+        return Problem(self._term, interval=self.interval).Q if self._added else None
+
+    @property
+    def _term(self) -> Any:
+        """The known term for all channels."""
+        return self._added and polynomials("added", self._added, self.interval, self.m)
 
     def _with_channels(self, m: int) -> Self:
         """Ends that were given as numbers hold in every channel, however many the other data show."""
@@ -97,3 +125,11 @@ class Spectrum(Measurement):
 
     def __repr__(self) -> str:
         return self._describe(f"{len(self)} eigenvalues from {self._eigenvalues[0]:.6g} to {self._eigenvalues[-1]:.6g}")
+
+
+def same_term(one: Spectrum, other: Spectrum) -> bool:
+    """Whether two spectra were measured under the same added term."""
+    if one._added is None or other._added is None:
+        return one._added is other._added
+    x = np.linspace(*one.interval, 16)
+    return bool(np.allclose(one._added(x), other._added(x), rtol=1e-9, atol=0))

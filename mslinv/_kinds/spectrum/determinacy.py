@@ -13,7 +13,7 @@ from ..._core import validate
 from ..._core.arrays import Array, dagger
 from ..._core.dataset import same_condition
 from ..._model.unknown import Unknown
-from .data import Spectrum
+from .data import Spectrum, same_term
 
 _SECOND = "Add a spectrum with another condition at one end and the same at the other, such as T_left=1 beside T_left=0"
 
@@ -90,6 +90,8 @@ def _matrix(spectra: list[Spectrum], symmetric: bool) -> list[Finding]:
 
 def findings(spectra: Sequence[Spectrum], unknown: Unknown, symmetric: bool) -> list[Finding]:
     """Why these spectra, which have one m, cannot determine the unknown; nothing if they can."""
+    if not all(same_term(spectra[0], data) for data in spectra):  # no theorem says which terms are enough
+        return []
     distinct = _distinct(spectra, symmetric)
     if spectra[0].m > 1:
         return _matrix(distinct, symmetric)

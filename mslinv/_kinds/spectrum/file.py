@@ -104,5 +104,6 @@ def from_frequencies(data: Spectrum, k: float) -> Spectrum:
     std = last_place(f) / math.sqrt(12) if data.std is None else data.std
     return Spectrum(
         (k * f) ** 2, data.T, data.H, T_left=data.T_left, H_left=data.H_left, interval=data.interval,
-        indices=data._indices, std=k**2 * (2 * f + std) * std if std.all() or data.std is not None else None,
+        added=data._added, indices=data._indices,
+        std=k**2 * (2 * f + std) * std if std.all() or data.std is not None else None,
     )  # fmt: skip

@@ -17,14 +17,14 @@ from ..._fit.search import Start
 from ..._forward.solver import Solver
 from ..._model.ends import to_coordinates, to_matrices
 from ..._model.model import Model
-from ..._model.scale import Scale
+from ..._model.scale import STANDARD, Scale, move_function
 from ..common import guesses
 from ..common.inversion import Request
 from ..common.measurement import TOL, MeasuredItem, with_robin
 from ..weights.starts.nearby import from_weights
 from . import products
 from .data import Spectrum
-from .term import SpectrumTerm
+from .term import SpectrumTerm, with_term
 
 #: The weights for a start are taken from at most this many eigenvalues.
 _START_LEVELS = 30
@@ -45,17 +45,20 @@ class SpectrumItem(MeasuredItem):
         typed *= request.noise != 0
         stated = (request.noise or 0) * np.abs(data.eigenvalues) if data.std is None else data.std
         self.std = np.hypot(stated, typed) / scale.lam
-        self.is_complex = self.has_complex_ends
-        self.fixes_scale = bool(self.left.H.any() or self.right.H.any())
+        self.added = data._added and move_function(data._term, scale.interval, STANDARD, 1 / scale.Q)
+        self.is_complex = self.has_complex_ends or bool(self.added and np.iscomplexobj(self.added.coefficients))
+        self.fixes_scale = bool(self.left.H.any() or self.right.H.any() or self.added)
 
     def term(self, model: Model, bound: float) -> SpectrumTerm | None:
         count = int(self.lam.searchsorted(bound, side="right"))
         return (
-            SpectrumTerm(self.lam[:count], self.indices[:count], self.std[:count], self.keys, model) if count else None
+            SpectrumTerm(self.lam[:count], self.indices[:count], self.std[:count], self.keys, model, self.added)
+            if count
+            else None
         )
 
     def residual(self, model: Model) -> float:
-        problem = model.problem(*self.keys)
+        problem = with_term(model.problem(*self.keys), self.added)
         own = Solver.of(problem, TOL).roots(0, self.indices[-1] + 1).values[self.indices]
         return math.sqrt(np.mean(((own - self.lam) / (np.abs(self.lam) + (math.pi / travel_time(problem)) ** 2)) ** 2))
 
@@ -64,7 +67,9 @@ class SpectrumItem(MeasuredItem):
 
     @classmethod
     def starts(cls, items: Sequence[Self], blank: Model, journal: Journal) -> Iterator[Start[Model]]:
-        if blank.sought.is_plain and blank.sought.m == 1:
+        if any(item.added for item in items):  # the products and Weyl's law know nothing of it
+            yield Start("the known terms", blank)
+        elif blank.sought.is_plain and blank.sought.m == 1:
             yield from _from_two(items, blank)
             if blank.sought.symmetric:
                 yield from _from_one(items, blank)

@@ -11,7 +11,8 @@ import numpy as np
 
 from ..._core import validate
 from ..._core.arrays import Array
-from ..._core.problem import travel_time
+from ..._core.piecewise import Piecewise, combined
+from ..._core.problem import Problem, parts, travel_time
 from ..._fit.series import Basis
 from ..._fit.terms import Noise, Rows, Term
 from ..._forward.eigenpairs import eigenpairs
@@ -25,6 +26,13 @@ _MULTIPLE = 1e-2
 _LEAST_LOGARITHMIC = 0.1
 
 
+def with_term(problem: Problem, added: Piecewise | None) -> Problem:
+    if added is None:
+        return problem
+    Q, p, w, left, right = parts(problem)
+    return Problem._unchecked(combined(np.add, (Q, added)), left, right, problem.breakpoints, p, w)
+
+
 class SpectrumTerm(Term[Model]):
     """Eigenvalues with their places in the spectrum and their known deviations.
 
@@ -32,9 +40,20 @@ class SpectrumTerm(Term[Model]):
     pair of copies has a further row, which says that their coupling stays below their distance in the data.
     """
 
-    def __init__(self, lam: Array, indices: Array, std: Array, keys: tuple[Hashable, Hashable], model: Model) -> None:
+    def __init__(
+        self,
+        lam: Array,
+        indices: Array,
+        std: Array,
+        keys: tuple[Hashable, Hashable],
+        model: Model,
+        added: Piecewise | None,
+    ) -> None:
         self.keys, self.lam, self.indices, count, m = keys, lam, indices, len(lam), model.sought.m
-        self.reach = reach(model, self.lam)
+        # The solutions turn fastest where the added term is least.
+        self.added, x = added, np.linspace(0, math.pi, 33)
+        self.waves = lam - (np.linalg.eigvalsh(added(x)).min() if added else 0)
+        self.reach = reach(model, self.waves)
         validate.memory(f"eigenfunctions up to index {self.indices[-1]}", 1e5 * self.indices[-1] * m)
         self.unit = (math.pi / travel_time(model.problem(*self.keys))) ** 2
         # A density or an area multiplies eigenvalues, where Q adds to them.
@@ -47,11 +66,12 @@ class SpectrumTerm(Term[Model]):
         self.has_imaginary_row = (self.lower != self.upper) & model.sought.is_complex
         lower, upper = (np.append(k, k[self.has_imaginary_row]) for k in (self.lower, self.upper))
         known = std[upper] ** 2 + (self.lam[upper] - self.lam[lower]) ** 2 + (ROUNDING * self.sizes[upper]) ** 2
-        known += (BACKWARD * model.function.variation * self.unit) ** 2
+        known += (BACKWARD * model.outline.variation * self.unit) ** 2
         # The error may be a share of λ, or the same in each √λ, or the same in each λ.
         shapes = (self.sizes[upper] / self.unit) ** np.array([[2], [1], [0]]) * self.unit**2
         self.slopes = self._slopes(self.lam[upper])
         self.noise = Noise(known * self.slopes**2, shapes * self.slopes**2)
+        self.relative = self.noise.shapes[0]
         self.trial = np.interp(np.arange(self.indices[-1] + 1), self.indices, self.lam)
 
     def _slopes(self, lam: Array) -> Array:
@@ -63,7 +83,10 @@ class SpectrumTerm(Term[Model]):
         return np.arcsinh(own / self.knee) - np.arcsinh(self.lam / self.knee)
 
     def linearise(self, model: Model, basis: Basis, expected: Array) -> Iterator[Rows]:
-        rule, problem = variation(model, basis, self.lam, self.reach), model.problem(*self.keys)
+        rule, problem = (
+            variation(model, basis, self.waves, self.reach),
+            with_term(model.problem(*self.keys), self.added),
+        )
         own, vectors = eigenpairs(Solver.of(problem, TOL), len(self.trial), 1, self.trial)
         own, states = own[self.indices], eigenfunction_states(problem, rule, own, vectors)[self.indices, None]
         misfit = np.append(self._misfit(own), np.zeros(len(self.slopes) - len(own)))

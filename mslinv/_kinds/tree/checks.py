@@ -21,7 +21,7 @@ _FACTOR = 1.5
 _ENOUGH = 6
 
 
-def _shape(graph: Graph, measured: set[object]) -> Iterator[Finding]:
+def _shape(graph: Graph, measured: set[object], has_prior: bool) -> Iterator[Finding]:
     degrees = dict(zip(graph.vertices, np.bincount(graph._ends.reshape(-1)).tolist(), strict=True))
     if len(graph.edges) >= len(graph.vertices):
         yield Finding(
@@ -33,10 +33,14 @@ def _shape(graph: Graph, measured: set[object]) -> Iterator[Finding]:
             "undetermined", None, f"the Dirichlet vertex {inner[0]!r} is no leaf, and cuts the tree into parts",
             "Invert each part as a tree of its own",
         )  # fmt: skip
-    elif len(left := [vertex for vertex, degree in degrees.items() if degree == 1 and vertex not in measured]) > 1:
+    elif (
+        not has_prior
+        and len(left := [vertex for vertex, degree in degrees.items() if degree == 1 and vertex not in measured]) > 1
+    ):
         yield Finding(
             "undetermined", None, f"too few leaves are measured: there are no weights at {left!r:.200}",
-            "A tree needs them at all leaves but one, and a measured leaf must be listed in dirichlet",
+            "A tree needs them at all leaves but one, and a measured leaf must be listed in dirichlet. Or state "
+            "what you know as prior=",
         )  # fmt: skip
 
 
@@ -71,14 +75,14 @@ def _asymptotics(data: GraphData) -> Iterator[Finding]:
             )  # fmt: skip
 
 
-def _findings(items: Sequence[GraphData]) -> Iterator[Finding]:
+def _findings(items: Sequence[GraphData], has_prior: bool) -> Iterator[Finding]:
     edges, count = len(items[0].graph.edges), sum(map(len, items))
-    if faults := list(_shape(items[0].graph, {vertex for data in items for vertex in data.measured})):
+    if faults := list(_shape(items[0].graph, {vertex for data in items for vertex in data.measured}, has_prior)):
         yield from faults
-    elif count < MIN_LEVELS * edges:
+    elif count < MIN_LEVELS * edges and not has_prior:
         yield Finding(
             "too_few_levels", None, f"there are too few levels: {count} eigenvalues for {edges} edges",
-            f"Give at least {MIN_LEVELS * edges}",
+            f"Give at least {MIN_LEVELS * edges}, or a prior=",
         )  # fmt: skip
     else:
         for data in items:
@@ -92,9 +96,9 @@ def same_edges(name: str, graph: Any, first: Graph) -> None:
         raise InputError(f"{name} must have the same edges as the data's graph: the same vertices, lengths and order")
 
 
-def examine_tree(items: Sequence[Any]) -> Report:
+def examine_tree(items: Sequence[Any], has_prior: bool) -> Report:
     """For a list that starts with a `GraphData`. The others must be on the same edges."""
     for i, data in enumerate(items):
         validate.instance(f"data[{i}], beside a GraphData,", data, GraphData)
         same_edges(f"data[{i}].graph", data.graph, items[0].graph)
-    return Report(tuple(_findings(items)))
+    return Report(tuple(_findings(items, has_prior)))

@@ -1,9 +1,11 @@
 """An inversion on a tree: from the user's data to the fit's starts and terms, and back to each edge's potential."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -17,15 +19,18 @@ from ..._core.piecewise import Piecewise
 from ..._fit import search
 from ..._fit.journal import Journal
 from ..._fit.rough import random_walk, rough_fit
-from ..._fit.search import Start
+from ..._fit.search import Learnt, Start
 from ..._fit.series import Basis, Series
 from ..._fit.solution import Solution
 from ..._fit.terms import Noise, Term
+from ..._model.draws import Draws
 from ..._model.edges import Potentials
 from ..._model.result import Band, Reconstruction
+from ..._model.scale import move_function
 from ..common.inversion import Inversion, Request
 from .checks import examine_tree, same_edges
 from .item import TreeItem
+from .priors import chosen_priors, edge_priors, knowledge_of
 from .term import MomentsTerm
 from .values import ValuesTerm
 
@@ -77,7 +82,7 @@ class TreeInversion(Inversion[Potentials]):
 
     @staticmethod
     def findings(request: Request, is_whole: bool = True) -> Report:
-        return examine_tree(request.data)
+        return examine_tree(request.data, request.prior is not None)
 
     def __init__(self, request: Request) -> None:
         if not request.unknown.is_potential or request.symmetric or request.method != "auto" or request.T is not None:
@@ -85,7 +90,9 @@ class TreeInversion(Inversion[Potentials]):
         if request.model is not None:
             same_edges("model", request.model, request.data[0].graph)
         breaks = _breaks(request.breakpoints, request.data[0].graph)
-        examine_tree(request.data)._enforce()
+        report = self.findings(request)
+        if request.is_checked or any(found.kind == "undetermined" for found in report):
+            report._enforce()
         self._prepare(request, breaks)
 
     def _prepare(self, request: Request, breaks: Sequence[Array]) -> None:
@@ -102,6 +109,34 @@ class TreeInversion(Inversion[Potentials]):
         self.is_partial = len(self.first.lam) > self.most
         self.allowed = max(_MISSED * few**3, *(3 * item.known_noise for item in self.items))
         self.pieces = (0.0, *validate.breakpoints(np.pi * np.concatenate(breaks), (0.0, math.pi)), math.pi)
+        self.priors = edge_priors(request.prior, len(self.lengths))
+        self.knowledge = (
+            knowledge_of(self.priors, request.data[0].graph.lengths, self.joints) if request.prior is not None else None
+        )
+
+    def _with_prior(self, values: Callable[[Array], Array], size: int) -> Potentials:
+        """The model near these values (n, 1, 1) of the potentials, end to end."""
+        known = self.knowledge
+        assert known
+        edges = tuple(np.union1d(known.joints, known.t(self.breaks)).tolist())
+        function = Series.of(lambda t: known.departure(values)(t)[:, 0], Basis(edges, ()).shared(size))
+        return Potentials(function, self.joints, known)
+
+    def adopted(self, model: Potentials) -> Potentials | None:
+        if not isinstance(model, Potentials) or len(model.joints) != len(self.joints):
+            return None
+        basis, known = model.function.basis, self.knowledge
+        if len(model.stated) != (len(known.stated) if known else 0):
+            return None
+        if known and model.knowledge:
+            basis = basis.stretched(model.knowledge.joints.tolist(), known.joints.tolist())
+        elif model.function.entries < len(self.lengths):
+            basis = basis.stretched(model.joints.tolist(), self.joints.tolist())
+        return Potentials(Series(basis, model.function.coefficients), self.joints, known)
+
+    def change(self, model: Potentials, other: Any, basis: Basis) -> Array:
+        """Only that of the unit, since each edge has its own length."""
+        return model.function.padded(basis) * ((other.first.stretch / self.first.stretch) ** 2 - 1)
 
     def constant_starts(self, journal: Journal, means: Array | None = None) -> Iterator[Start[Potentials]]:
         """From these means of the edges, or else from the mean of all; then from those that the eigenvalues show."""
@@ -125,29 +160,41 @@ class TreeInversion(Inversion[Potentials]):
         def function(t: Array) -> Array:
             return np.hstack([q(t * (q.edges[-1] / math.pi))[:, 0] for q in potentials]) * factors
 
-        return Start(label, Potentials(Series.of(function, basis, 2 * _GUESS_SIZE), self.joints), _STAGES)
+        model = Potentials(Series.of(function, basis, 2 * _GUESS_SIZE), self.joints)
+        return Start(label, self._with_prior(model.piecewise, size) if self.knowledge else model, _STAGES)
 
     def terms(self, model: Potentials, share: float) -> list[Term[Potentials]]:
         """To approach on this upper share of the first levels, or with infinity for all the data that are fitted."""
-        terms: list[Term[Potentials]] = []
+        terms: list[Term[Potentials] | None] = []
         for item in self.items:
             count = min(len(item.lam), _FIRST_LEVELS * item.edges)
             first = None if share > 1 else int(count * (1 - share))
             if first is None:
                 count = min(len(item.lam), self.most)
-            if term := MomentsTerm.of(item, model, count, first):
-                terms.append(term)
+            if len(item.terminals):
+                terms.append(MomentsTerm.of(item, model, count, first))
+            else:  # sorted eigenvalues need no approach
+                terms.append(ValuesTerm(item, model, slice(count)) if first is None else None)
         return self.bound(terms)
 
     def starts(self, journal: Journal) -> Iterator[Start[Potentials]]:
         if (model := self.request.model) is not None:
             yield self.start_from("the model", [model._edge_polynomials(j, 1e-12) for j in range(len(model.edges))])
-        yield from self.constant_starts(journal)
+        if known := self.knowledge:
+            yield Start("the prior's mean", self._with_prior(known.mean, 1), _STAGES)
+        for start in self.constant_starts(journal):
+            yield replace(start, model=self._with_prior(start.model.piecewise, 4)) if known else start
 
     def solve(self, journal: Journal) -> Solution[Potentials]:
         """Fit the edges side by side, which is quick. If that leaves something to gain, go on with them end to end."""
-        found = search.solve(self.starts(journal), self.terms, journal, refine=self.is_large)
-        if self.is_large or (found.converged and max(found.relative_error, found.noise) < _GOOD_ENOUGH):
+        origin = self.priors[0]._origin
+        if origin and all(prior._origin and prior._origin.learnt is origin.learnt for prior in self.priors):
+            model = self.adopted(origin.learnt.state.model)
+            if model and (again := search.repeated(origin.learnt, model, self.terms, journal)):
+                return again
+        is_final = self.is_large or bool(self.knowledge)
+        found = search.solve(self.starts(journal), self.terms, journal, refine=is_final)
+        if is_final or (found.converged and max(found.relative_error, found.noise) < _GOOD_ENOUGH):
             return found
         if found.is_suspect and self.residual(found) > _HOPELESS * self.allowed:
             return found
@@ -160,10 +207,12 @@ class TreeInversion(Inversion[Potentials]):
 
     def result(self, solution: Solution[Potentials], journal: Journal) -> Reconstruction:
         graph = self.request.data[0].graph
-        potentials, errors, bands = zip(*self.edges(solution, graph.lengths), strict=True)
+        potentials, errors, bands, draws = zip(*self.edges(solution, graph.lengths), strict=True)
+        learnt = Learnt.of(solution)
         return Reconstruction(
             graph._with_potentials(potentials), math.hypot(*errors), self.residual(solution), "fit", solution.degree,
-            noise=solution.noise, _edge_errors=errors, _edge_bands=bands,
+            noise=solution.noise, _edge_errors=errors, _edge_bands=bands, _draws=draws,
+            _prior=learnt and partial(chosen_priors, self.priors, learnt, graph.lengths, potentials),
         )  # fmt: skip
 
     def fault(self, solution: Solution[Potentials]) -> str | None:
@@ -181,17 +230,26 @@ class TreeInversion(Inversion[Potentials]):
             )
         return None
 
-    def edges(self, solution: Solution[Potentials], lengths: Array) -> list[tuple[Piecewise, float, Band]]:
-        """The potential, the L2 error and the band of each edge on (0, its length), in the unit of these lengths."""
+    def edges(self, solution: Solution[Potentials], lengths: Array) -> list[tuple[Piecewise, float, Band, Draws]]:
+        """The potential, L2 error, band and draws of each edge on (0, its length), in the unit of these lengths."""
         model, (t, deviations), found = solution.model, solution.band(), []
-        series = model.function.piecewise(np.eye(model.function.entries)[:, None]).coefficients
-        for part, own, length in zip(model.parts(model.function.basis), self.lengths, lengths, strict=True):
-            knots, factor = np.array(part.basis.edges), (own / length) ** 2
-            lo, hi = knots[[0, -1]]
-            band = slice(t.searchsorted(lo, side="right") - 1, t.searchsorted(hi) + 1)  # a joint is there twice
-            coefficients = series[part.pieces, : max(part.basis.sizes), :, part.entry, None] * factor
-            error = np.linalg.norm(solution.errors[part.pieces, part.entry]) * factor * math.sqrt(length / (hi - lo))
-            knots, x = ((points - lo) / (hi - lo) * length for points in (knots, t[band]))
-            potential = Piecewise(knots, np.ascontiguousarray(coefficients))
-            found.append((potential, float(error), Band(x, deviations[band, part.entry] * factor)))
+        t, deviations = model.knowledge.band(t, deviations) if model.knowledge else (t, deviations)
+        whole, parts = model.piecewise, model.parts(model.spread_out.basis)
+        for part, (a, b), length in zip(parts, pairwise(self.joints), lengths, strict=True):
+            factor, (lo, hi) = ((b - a) / length) ** 2, (part.basis.edges[0], part.basis.edges[-1])
+            own = slice(t.searchsorted(lo, side="right") - 1, t.searchsorted(hi) + 1)  # a joint is there twice
+            band = Band((t[own] - lo) / (hi - lo) * length, deviations[own, part.entry] * factor)
+            if model.knowledge:
+                error = math.sqrt(np.gradient(band.x) @ band.values**2)
+            else:
+                error = (
+                    float(np.linalg.norm(solution.errors[part.pieces, part.entry]))
+                    * factor
+                    * math.sqrt(length / (hi - lo))
+                )
+            first, last = np.abs(whole.edges - np.array([[a], [b]])).argmin(axis=1)
+            piece = Piecewise(np.array([a, *whole.edges[first + 1 : last], b]), whole.coefficients[first:last])
+            values = factor * np.eye(model.function.entries)[part.entry]
+            draws = Draws(solution.spread, model.knowledge, (lo, hi), values)
+            found.append((move_function(piece, (a, b), (0.0, length), factor), error, band, draws))
         return found

@@ -64,6 +64,7 @@ class TreeItem:
             turns = np.exp(-1j * _gauge(graph)[[graph._numbers[vertex] for vertex in data.measured]])
             self._given = data.vectors * turns / self.stretch**1.5
         given = data.weights if data._from_weights or data.vectors is None else data.vectors
+        given = given if len(self.terminals) else data.eigenvalues
         typed = rounding(data.eigenvalues, self.edges, graph._unit, given, not data._from_weights, noise == 0)
         stated, std = (noise or 0) ** 2, 0 if data.std is None else data.std / graph._unit
         #: The known variance of each eigenvalue, and the relative one of each weight. Typing errs uniformly.
@@ -107,13 +108,18 @@ class TreeItem:
 
     def reach(self, model: Potentials, count: int) -> float:
         """Of the lowest `count` data, in the variable of the model's function."""
-        longest = max(part.ratio for part in model.parts(model.function.basis))
+        longest = max(part.ratio for part in model.parts(model.spread_out.basis))
         return longest * math.sqrt(max(self.lam[count - 1] - min(self.mean, self.lam[0]), 1))
 
     def solve(self, model: Potentials, count: int) -> Solved:
         """With the eigenfunctions of the lowest `count` data, and at least one more."""
         last = self._last
-        if last and last.model.function is model.function and len(last.lam) > self.indices[count - 1] + 1:
+        if (
+            last
+            and last.model.function is model.function
+            and last.model.knowledge is model.knowledge
+            and len(last.lam) > self.indices[count - 1] + 1
+        ):
             return last
         potential = model.piecewise
         size = np.abs(potential.coefficients).sum(axis=1).max()
@@ -172,9 +178,11 @@ class TreeItem:
 
     def residual(self, solved: Solved) -> float:
         """The root-mean-square relative misfit of the eigenvalues, and of the weights summed by group."""
+        values = ((solved.lam[self.indices] - self.lam) / (1 + np.abs(self.lam))) ** 2
+        if not len(self.terminals):
+            return math.sqrt(values.mean())
         vectors, given = solved.vectors[self.indices], self.shares(solved, len(self.lam))
         given, found = (w.reshape(len(w), -1) for w in (given, outer(vectors) if self.is_whole else vectors**2))
-        values = ((solved.lam[self.indices] - self.lam) / (1 + np.abs(self.lam))) ** 2
         weights = []
         for start, size, _ in zip(*self.groups(solved, len(self.lam)), strict=True):
             theirs, ours = given[start : start + size].sum(axis=0), found[start : start + size].sum(axis=0)

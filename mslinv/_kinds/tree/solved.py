@@ -35,6 +35,9 @@ class Quadrature:
     """Integrals of a solved model's solutions against the columns of a basis, on each edge."""
 
     def __init__(self, solved: Solved, basis: Basis) -> None:
+        known = solved.model.knowledge
+        self._free: Array | slice
+        basis, self._free = known.expanded(basis) if known else (basis, slice(None))
         network, self.solved, self.columns = solved.network, solved, basis.columns * solved.model.function.entries
         rho = math.sqrt(max(solved.lam[-1] - network.q_min, network.q_max - solved.lam[0]))
         cuts, joints, nodes, first = network.segments.layout.joints, network.layout.joints, [], 0
@@ -44,9 +47,10 @@ class Quadrature:
             rule = grid(part.basis, int(rho * part.ratio) + 2)
             x = part.origin + part.ratio * rule.nodes[1:-1]  # the ends have no weight
             nodes.append(np.minimum(x, np.nextafter(b, a)))
+            table = rule.table[1:-1] * (known.scales(x)[:, None] if known else part.ratio)
             bounds = nodes[-1].searchsorted(cuts[(a <= cuts) & (cuts <= b)]).tolist()
             for lo, hi in zip(bounds, bounds[1:], strict=False):
-                self._parts.append((part.columns, slice(first + lo, first + hi), rule.table[1:-1][lo:hi] * part.ratio))
+                self._parts.append((part.columns, slice(first + lo, first + hi), table[lo:hi]))
             first += len(x)
         self.segments = network.segments.through(np.concatenate(nodes))
         self.steps = self.segments.mesh.nodes.searchsorted(np.concatenate(nodes))
@@ -62,7 +66,7 @@ class Quadrature:
         found = np.zeros((len(flat), self.columns))
         for columns, nodes, table in self._parts:
             found[..., columns] += flat[:, nodes] @ table
-        return found.reshape(*values.shape[:-1], -1)
+        return found[:, self._free].reshape(*values.shape[:-1], -1)
 
     def against_weyl(self, z: Array, y: Array) -> Array:
         """The same for y[k] Re Φ_i(z[k]), shape (k, i, ·), where Φ_i is 1 at measured leaf i and 0 at the others."""
@@ -74,4 +78,4 @@ class Quadrature:
         found = np.zeros((len(z), factors.shape[2], self.columns))
         for segment, (columns, nodes, table) in enumerate(self._parts):
             found[..., columns] += factors[:, segment] @ (products[:, :, nodes] @ table)
-        return found
+        return found[..., self._free]

@@ -109,7 +109,7 @@ class MomentsTerm(Term[Potentials]):
             variances.append(self._variances(block, weights, apart) * scales**2)
             variances[-1][0] += floors[sizes == s, None] + ROUNDING**2 * (1 + block.centres**2)
         known, of_values, of_weights, *others = np.hstack([part.reshape(len(part), -1) for part in variances])
-        self._is_value, self._relative = of_weights == 0, of_values + of_weights
+        self._is_value, self.relative = of_weights == 0, of_values + of_weights
         self.noise = Noise(
             known, np.array([of_values, of_weights, *others, np.ones(len(known))]), systematic=SYSTEMATIC
         )
@@ -152,7 +152,7 @@ class MomentsTerm(Term[Potentials]):
         ])  # fmt: skip
 
     def relative_noise(self, variances: Array) -> float:
-        shares = variances / self._relative
+        shares = variances / self.relative
         return math.sqrt(max(np.median(shares[self._is_value]), np.median(shares[~self._is_value])))
 
     def name(self, row: int) -> str:

@@ -20,6 +20,7 @@ class ValuesTerm(Term[Potentials]):
         # The error may be a share of λ, or the same in each √λ, or the same in each λ.
         shapes = (np.abs(self.lam) + 1) ** np.array([[2], [1], [0]])
         self.noise = Noise(item.known_values[part] + ROUNDING**2 * shapes[0], shapes)
+        self.relative = shapes[0]
 
     def linearise(self, model: Potentials, basis: Basis, expected: Array) -> Iterator[Rows]:
         solved = self.item.solve(model, self.count)

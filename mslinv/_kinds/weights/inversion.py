@@ -64,13 +64,13 @@ class WeightsInversion(IntervalInversion):
         assert isinstance(first := self.items[0], WeightsItem)
         self.first, self.data, self.T = first, first.data, self.request.T
         is_alone = len(self.items) == 1 and self.blank.sought.is_plain
-        self.is_classical = is_alone and self.data.complete and not request.symmetric
-        self.is_partial = self.is_classical and self.data.levels > MOST_LEVELS
+        self.is_classical = is_alone and self.data.complete and not request.symmetric and request.prior is None
+        self.is_partial = is_alone and self.data.complete and not request.symmetric and self.data.levels > MOST_LEVELS
 
     def staged(self, start: Start[Model]) -> Start[Model]:
         if len(self.items) > 1 or not self.blank.sought.is_plain:
             return start
-        return replace(self.first.start(start.label, start.model, bool(self.request.warm_start)), loose=start.loose)
+        return replace(self.first.start(start.label, start.model, bool(start.warm_start)), loose=start.loose)
 
     def _mapped(self, model: Problem, journal: Journal) -> Reconstruction:
         """With its misfit. Where that is sure to be rounding, it is computed only if asked for."""
@@ -121,7 +121,7 @@ class WeightsInversion(IntervalInversion):
         """Let a fit that is free to choose T decide."""
         try:
             with collected(), journal.within("with T free"):  # the data have been checked, and warned of
-                solution = IntervalInversion(replace(self.request, T=None, model=None)).solve(journal)
+                solution = IntervalInversion(replace(self.request, T=None, model=None, learnt=None)).solve(journal)
         except ConvergenceError as error:
             return journal.record("a fit with T free", f"failed: {error}")
         found = solution.model.ends[self.first.keys[1]].boundary
@@ -152,7 +152,7 @@ class WeightsInversion(IntervalInversion):
             is_alike = abs(top - data.eigenvalues[-1]) < _EXACT + self.agreement[1] * abs(top)
             if is_alike and (exact := self._tried("the model", self.guess, journal, _EXACT)):
                 return exact
-        if not (self.is_partial and solution.converged):
+        if not (self.is_partial and self.is_classical and solution.converged):
             return fitted
         if not self.misses_the_rest(fitted):
             journal.record("the levels that were not fitted", "agree with the fit")

@@ -107,6 +107,7 @@ class WeightsItem:
             yield from under_medium(lead, lead.data, lead.T, blank, journal)
             return
         if lead.data.levels < MIN_LEVELS:
+            yield from lead._with_each_rank(blank)
             return
         ends = dict(blank.ends)
         for item in items:
@@ -119,6 +120,14 @@ class WeightsItem:
             )
             yield lead.start(label, model)
         yield from lead._from_the_echo(replace(blank, ends=ends), journal)
+
+    def _with_each_rank(self, blank: Model) -> Iterator[Start[Model]]:
+        """For data that are too few to show T."""
+        m = self.data.m
+        for rank in range(1, m + 1) if self.T is None else ():
+            guess = Problem(np.zeros((m, m)), np.diag(1.0 * (np.arange(m) < rank)), T_left=self.data.T_left)
+            ends = {**blank.ends, **self.ends(blank.sought.is_complex, guess)}
+            yield Start(f"a T of rank {rank}", replace(blank, ends=ends))
 
     def _from_the_echo(self, blank: Model, journal: Journal) -> Iterator[Start[Model]]:
         lowest = nearby.Lowest.of(self.data, self.T)

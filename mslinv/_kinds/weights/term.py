@@ -79,11 +79,11 @@ class WeightsTerm(Term[Model]):
         self.groups = Groups(np.sort(sizes), m, is_complex)
         self.owner, self.is_value = self.order[self.groups.owner], self.groups.is_value
         self._ordered = [array[self.order] for array in (self.lam, self.vectors, self.rho, self.lengths)]
-        self.noise, self._relative = self._noise(data, self.owner, model.function.variation)
+        self.noise, self.relative = self._noise(data, self.owner, model.outline.variation)
 
     def _mean(self, model: Model) -> float:
         """Of the potential over the interval and the channels."""
-        return float(model.function.mean[: model.sought.m].sum()) / model.sought.m
+        return float(model.outline.mean[: model.sought.m].sum()) / model.sought.m
 
     def _groups(self, m: int) -> tuple[Array, Array]:
         """Starts and sizes. A group's eigenvalues are compared in the frame of its vectors, so those whose vectors may
@@ -117,7 +117,7 @@ class WeightsTerm(Term[Model]):
         return Noise(known, shapes, inflation, SYSTEMATIC), relative
 
     def relative_noise(self, variances: Array) -> float:
-        shares = variances / self._relative
+        shares = variances / self.relative
         return math.sqrt(max(_middle(shares[self.is_value]), _middle(shares[~self.is_value])))
 
     def name(self, row: int) -> str:
@@ -139,7 +139,7 @@ class WeightsTerm(Term[Model]):
         Q, ends = model.coefficients[0], [model.ends[key] for key in self.keys]
         values = np.linalg.eigvalsh(Q(_SAMPLES)) if model.sought.m > 1 else Q(_SAMPLES)[:, 0].real
         pull = max(np.abs(end.h).max(initial=0) for end in ends)
-        size = max(np.abs(values - self.mean).max(), model.function.variation, pull**2 / _WILD)
+        size = max(np.abs(values - self.mean).max(), model.outline.variation, pull**2 / _WILD)
         if not size < _WILD * (self.lam[-1] - self.lam[0] + 10):
             raise ConvergenceError("the model has run far beyond anything that the data could show")
         rule = model.variation(basis, int(math.sqrt(max(self.lam[-1] - values.min(), values.max() - self.lam[0]))) + 2)
@@ -189,7 +189,7 @@ class MediumTerm(WeightsTerm):
         self.noise = replace(
             self.noise, known=self.noise.known * squares + _MEDIUM**2, shapes=self.noise.shapes * squares
         )
-        self._relative = self._relative * squares
+        self.relative = self.relative * squares
 
     def _mean(self, model: Model) -> float:
         Q, _, w = _samples(model)

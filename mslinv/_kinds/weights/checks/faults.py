@@ -92,13 +92,14 @@ def _weighed(found: list[Finding], levels: int) -> list[Finding]:
 
 def findings(data: SpectralData, medium: Medium, noise: float | None) -> list[Finding]:
     """`noise` is a relative error that was stated for all the data, beside their own deviations."""
-    if not medium.is_plain:
-        # The laws of the weights hold only for p = w = 1. The right end is not known, and counts as half Dirichlet.
-        return growth(data.eigenvalues, data.indices, data.m, data.T_left.trace().real + data.m / 2, medium)
     try:
-        robin = is_robin(data.T_left)
+        robin = medium.is_plain and is_robin(data.T_left)
     except InputError as error:
         return [Finding("left_end", None, str(error), "Take the data at an end of one kind")]
+    if not medium.is_plain or medium.has_prior:
+        # The laws of the weights hold only for p = w = 1, and far above Q, where data with a prior need not reach.
+        # The right end is not known, and counts as half Dirichlet.
+        return growth(data.eigenvalues, data.indices, data.m, data.T_left.trace().real + data.m / 2, medium)
     std = (0.0 if data.std is None else data.std) + (noise * np.abs(data.eigenvalues) if noise else 0.0)
     weight_std = (0.0 if data.weight_std is None else data.weight_std) + (noise or 0.0)
     squares = (np.abs(data.vectors) ** 2).sum(axis=1)
@@ -106,7 +107,10 @@ def findings(data: SpectralData, medium: Medium, noise: float | None) -> list[Fi
     try:
         require_levels(data)
     except InputError as error:
-        return [Finding("too_few_levels", None, str(error), "Give more eigenvalues"), *(r.finding for r in ranks)]
+        return [
+            Finding("too_few_levels", None, str(error), "Give more eigenvalues, or a prior="),
+            *(r.finding for r in ranks),
+        ]
     wide = too_wide(data.eigenvalues, int(data.indices[-1] + 1) // data.m, data._unit)
     if (whole := _sequence(data, std)) is None:
         return [*([wide] if wide else []), *unseen(data, squares, False), *_count_findings(data, [], ranks)]
