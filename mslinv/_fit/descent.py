@@ -209,6 +209,12 @@ class Step(Generic[M]):
         is_sure = gain < self.determined or evidence.is_faint(evidence.estimated(self.chosen))
         return gain < self.tolerance or (self.is_linear and is_sure)
 
+    @property
+    def is_within_chance(self) -> bool:
+        """Whether a draw from the posterior could be as long. A curved valley may promise that much, and not keep it."""
+        is_short = self.point.quadratic.gain < beyond_chance(round(self.determined))
+        return is_short and not self.evidence.is_falling(self.chosen)
+
     def next_error(self, surprise: float, length: float) -> float:
         """That of the next linearisation, if a step of this length misses its prediction by the norm `surprise`.
 
@@ -260,7 +266,7 @@ def descent(
     """Until it has converged or failed; or until a step `is_enough` for the caller, which is then taken untried."""
     evidence, chosen = _begin(terms, state, tick)
     curvature = np.full(len(chosen.excess), state.curvature / math.sqrt(len(chosen.excess)))
-    stop, number = Stop.CONVERGED, 0
+    stop, number, fall = Stop.CONVERGED, 0, math.inf
     while True:
         number += 1
         tuned = (
@@ -269,7 +275,7 @@ def descent(
             else evidence.maximised(chosen, number)
         )
         step, point, chosen = Step(number, evidence, *tuned, state.moving, curvature), tuned.point, tuned.following
-        if step.is_last:
+        if step.is_last or (fall < step.tolerance and step.is_within_chance):
             return step.fit(Outcome.CONVERGED)
         if stop is Stop.STALLED or number == MAX_STEPS:
             return step.fit(Outcome.STUCK if stop is Stop.STALLED else Outcome.UNFINISHED)
@@ -277,11 +283,14 @@ def descent(
             return step.fit(Outcome.STOPPED)
 
         moving = step.fit(Outcome.STOPPED).breaks_beyond(1) if state.moving else []
-        linear, linear_error = evidence.linear, step.expected_error
-        finest, spare = evidence.finest(chosen, linear_error), not evidence.is_faint(evidence.estimated(chosen))
-        basis = chosen.prior.basis(linear.basis, finest, evidence.reach, spare)
+        linear, linear_error = evidence.linear, min(step.expected_error, _FALL * evidence.linear_error)
+        finest, is_noisy = evidence.finest(chosen, linear_error), not evidence.is_faint(evidence.estimated(chosen))
+        basis = chosen.prior.basis(linear.basis, finest, evidence.reach, is_noisy or point.quadratic.reduced_chi2 > 1e2)
         point.sizes = basis.sizes if evidence.is_falling(chosen) else basis.wider(linear.basis.sizes).sizes
-        end, stop, _ = minimise(point, step.tolerance, _TRIALS, share=_SHARE)
+        # A move along directions that the data leave open gains next to nothing, and spoils the misfit to second order.
+        spare = step.tolerance / 2 * (step.length < step.error)
+        end, stop, _ = minimise(point, step.tolerance, _TRIALS, share=_SHARE, spare=spare)
+        fall = point.cost - end.cost if stop is not Stop.CONVERGED else math.inf
         if end is not point:
             linear = end.linear
             surprise = (linear.misfit - linear.expected) / np.sqrt(linear.sensitivity * evidence.noise.inflation)

@@ -20,6 +20,8 @@ from .._core.arrays import EPS, Array
 _HOPELESS = 1e-3
 #: The most corrections of one step. Each leaves about a sixteenth of the distance from the valley's floor.
 _CORRECTIONS = 6
+#: The dampings that are tried for a shorter step, from none to nearly all that rounding allows.
+_DAMPINGS = np.append(0, np.logspace(0, 12, 13))
 
 
 class Quadratic(Protocol):
@@ -75,19 +77,22 @@ def _length(point: Point, step: Array) -> float:
     return math.sqrt(point.scales**2 @ step**2)
 
 
-def best_step(point: Point, radius: float) -> tuple[Array, float]:
-    """The step that minimises the linearised sum within a radius, and the gain that it promises.
+def best_step(point: Point, radius: float, spare: float = 0.0) -> tuple[Array, float]:
+    """The step that minimises the linearised sum within a radius, and the gain that it promises; or a shorter one, that
+    gives up at most this `spare` gain.
 
     With the damping μ, the scaled step is (1 + μ C)⁻¹ times Gauss-Newton's, where C is the scaled R⁻¹ R⁻ᵀ. In the axes
     of C, Newton's method on the reciprocal of its length climbs to the μ that fits the radius (Hebden 1973).
     """
     whole = point.quadratic
-    if _length(point, whole.step) <= radius:
+    if _length(point, whole.step) <= radius and not spare:
         return whole.step, whole.gain
     root = point.scales[:, None] * whole.inverse
     variances, axes = np.linalg.eigh(root @ root.T)
     variances, along = variances.clip(EPS * variances[-1]), (point.scales * whole.step) @ axes
-    damping, parts = 0.0, along
+    shares = np.outer(_DAMPINGS / variances[-1], variances)
+    damping = (_DAMPINGS / variances[-1])[(shares / (1 + shares)) ** 2 @ (along**2 / variances) <= spare].max()
+    parts = along / (1 + damping * variances)
     while (length := np.linalg.norm(parts)) > 1.1 * radius:
         damping += (length / radius - 1) * length**2 / (parts**2 @ (variances / (1 + damping * variances)))
         parts = along / (1 + damping * variances)
@@ -100,7 +105,7 @@ def _corrected(trial: P, length: float, goal: float) -> P:
     for _ in range(_CORRECTIONS):
         if trial.cost < goal:
             break
-        step, promised = best_step(trial, length / 4)
+        step, promised = best_step(trial, length / 4, max(goal - trial.cost + trial.quadratic.gain, 0) / 2)
         further = trial.moved(step) if trial.cost - promised < goal else None
         if further is None or not further.cost < trial.cost:
             break
@@ -108,14 +113,17 @@ def _corrected(trial: P, length: float, goal: float) -> P:
     return trial
 
 
-def minimise(point: P, tolerance: float, trials: int, radius: float = math.inf, share: float = 0.0) -> Minimum[P]:
+def minimise(
+    point: P, tolerance: float, trials: int, radius: float = math.inf, share: float = 0.0, spare: float = 0.0
+) -> Minimum[P]:
     """Lower the cost until less than the `tolerance` is left to gain; or until a whole Gauss-Newton step misses what it
-    promised by less than this `share` of that, for a caller that will soon change the sum."""
+    promised by less than this `share` of that, for a caller that will soon change the sum. Each step may leave the
+    `spare` gain, if that shortens it."""
     for _ in range(trials):
         if point.quadratic.gain < tolerance:
             return Minimum(point, Stop.CONVERGED, radius)
-        step, promised = best_step(point, radius)
-        is_whole = step is point.quadratic.step
+        step, promised = best_step(point, radius, spare)
+        is_whole = point.quadratic.gain - promised <= spare
         if promised < _HOPELESS * tolerance:
             return Minimum(point, Stop.STALLED, math.inf)
         length, trial = _length(point, step), point.moved(step)

@@ -166,7 +166,8 @@ class Point(Generic[M]):
         length, expected, sizes = self.length_of(step), self.quadratic.expected, self.sizes
         if step is not self.quadratic.step:
             expected = np.concatenate([rows @ np.append(step, 1) for _, rows in self._blocks()])
-            expected, sizes = expected * np.sqrt(self.objective.variances), ()
+            expected *= np.sqrt(self.objective.variances)
+            sizes = sizes and self.frame.basis.wider(sizes).sizes
         try:
             model, coordinates, shifts = self.stepped(step)
             if self._squeezes(model.function.basis):

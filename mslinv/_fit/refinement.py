@@ -10,6 +10,7 @@ import numpy as np
 from .._core.errors import ConvergenceError, InputError
 from . import edges
 from .descent import Fit, Outcome, State, Step, descent
+from .evidence import beyond_chance
 from .journal import Journal
 from .priors import Process, is_resolved
 from .survey import Survey
@@ -151,7 +152,8 @@ class Refinement(Generic[M]):
         priors = [
             prior for prior in layered.state.priors or () if prior.shape != layered.prior.shape and not prior.is_rough
         ]
-        if self._again("without a layer at the ends", replace(layered.state, priors=priors, excess=None)):
+        is_replaced = self._again("without a layer at the ends", replace(layered.state, priors=priors, excess=None))
+        if is_replaced and layered.cost < self.best.cost + beyond_chance(layered.model.function.entries):
             self.best = self.best.widened(layered.model.function.distance(self.best.model.function))
 
     def resume(self) -> None:

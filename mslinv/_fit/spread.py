@@ -55,14 +55,27 @@ class Spread:
         root = None if self.root is None else self.root * factor**0.5
         return replace(self, covariances=self.covariances * factor, constants=self.constants * factor**0.5, root=root)
 
+    def _with_root(self, constants: Array, own: Array) -> "Spread":
+        """`own` has the shape (basis.size, entries, columns)."""
+        root, by_entry = np.concatenate((constants, own.reshape(-1, own.shape[2]))), own.swapaxes(0, 1)
+        return replace(self, directions=np.eye(len(own)), covariances=by_entry @ by_entry.swapaxes(1, 2), root=root)
+
+    def _split(self) -> tuple[Array, Array]:
+        assert self.root is not None
+        constants, along = np.split(self.root, [len(self.constants)])
+        return constants, np.tensordot(self.directions, along.reshape(-1, len(self.covariances), along.shape[1]), 1)
+
     def carried(self, slopes: Array) -> "Spread":
         """Of the function plus `slopes` (constants, basis.size, entries) times the errors of the constants."""
-        assert self.root is not None
-        count, size, entries = slopes.shape
-        own = np.tensordot(self.directions, self.root[count:].reshape(-1, entries, self.root.shape[1]), 1)
-        own += np.tensordot(slopes, self.root[:count], (0, 0))
-        root, covariances = np.concatenate((self.root[:count], own.reshape(size * entries, -1))), own.swapaxes(0, 1)
-        return replace(self, directions=np.eye(size), covariances=covariances @ covariances.swapaxes(1, 2), root=root)
+        constants, own = self._split()
+        return self._with_root(constants, own + np.tensordot(slopes, constants, (0, 0)))
+
+    def beside(self, offset: Array) -> "Spread":
+        """About a function whose coefficients lie this far from the mean."""
+        if self.root is None:
+            return self.widened(float(np.linalg.norm(offset)))
+        constants, own = self._split()
+        return self._with_root(np.pad(constants, ((0, 0), (0, 1))), np.dstack((own, offset)))
 
     def draws(self, count: int, rng: np.random.Generator) -> Array:
         """Of the error in the coefficients, shape (count, basis.size, entries). Without a `root` the entries are drawn

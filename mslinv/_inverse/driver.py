@@ -7,6 +7,7 @@ from typing import Any
 from .._core.errors import guarded
 from .._core.progress import ticker
 from .._core.threads import blas_threads
+from .._fit.ambiguity import explored
 from .._fit.journal import Journal
 from .._kinds.common.inversion import Inversion, Request
 from .._model.result import Reconstruction
@@ -26,6 +27,7 @@ def invert(kind: Callable[[Request], Inversion[Any]], request: Request, progress
             result = inversion.by_mappings(journal) if request.method == "mappings" else inversion.exact(journal)
             if result is None:
                 solution = inversion.solve(journal)
+                solution = explored(solution, journal) if inversion.is_ambiguous else solution
                 result = inversion.result(solution, journal)
             noise = verdicts.judge(inversion, result, None if result.method == "mappings" else solution)
     result = replace(result, noise=noise, iterations=journal.steps, history=tuple(journal.stages))

@@ -140,7 +140,17 @@ class Parametric(Inversion[Varied]):
 
     def _follow(self, inversion: Inversion[Any]) -> None:
         self.present = inversion
-        for name in ("request", "subject", "symbol", "remedy", "fault_category", "scale", "size", "allowed"):
+        for name in (
+            "request",
+            "subject",
+            "symbol",
+            "remedy",
+            "fault_category",
+            "scale",
+            "size",
+            "allowed",
+            "is_ambiguous",
+        ):
             setattr(self, name, getattr(inversion, name))
 
     @staticmethod
@@ -229,7 +239,7 @@ class Parametric(Inversion[Varied]):
         result, solution = self.present.to_user(result), self._found
         if shared := result.parameters.keys() & self.names:
             raise InputError(f"{shared.pop()!r} names both a parameter and a Robin constant: rename one")
-        deviations = (solution.spread.constants[: len(self.names)] * self.stds).tolist()
+        deviations = (solution.spread.constants[: len(self.names)].clip(0, 1) * self.stds).tolist()
         return replace(
             result, parameters=result.parameters | self.values(solution.model.z),
             parameter_std=result.parameter_std | dict(zip(self.names, deviations, strict=True)),

@@ -33,7 +33,7 @@ from ..._model.result import Band, Reconstruction
 from ..._model.scale import STANDARD, Scale, move_points, to_standard
 from .inversion import Inversion, Request
 from .kind import Item
-from .lists import examine, one_problem
+from .lists import ambiguities, examine, one_problem
 from .pin import Pin
 
 #: A first guess is projected on this many polynomials at most.
@@ -119,6 +119,7 @@ class IntervalInversion(Inversion[Model]):
         knowledge = _knowledge(request, self.scale)
         if request.method == "auto" and request.is_checked:
             examine(request)._enforce()
+        self.is_ambiguous = request.prior is not None and bool(ambiguities(request))
         Q, p, w, left, right = parts(self.guess) if self.guess else (None,) * 5
         known = unknown.replaced(Q, p, w, None)
         arrays = [Q.coefficients, left.basis, right.basis] if Q and left and right else []

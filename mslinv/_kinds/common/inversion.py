@@ -52,6 +52,7 @@ class Inversion(ABC, Generic[M]):
     scale: Scale | None = None  #: from the units of its results to the user's, if they differ
     size, workers = 0, 1  #: K m², and the threads that the driver grants for it
     allowed = math.inf  #: the largest residual that can pass for noise
+    is_ambiguous = False  #: whether data of this kind determine the unknown only together with a prior
     is_partial = False  #: whether there are more levels than the fit takes
     #: Those agree with the fit if they miss it by less than this many times its noise, or than this much.
     agreement = 10.0, 1e-10

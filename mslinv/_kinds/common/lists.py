@@ -15,12 +15,18 @@ from ..._model.unknown import Unknown
 from .inversion import Request
 
 
-def _medium(length: float, unknown: Unknown, model: Problem | None) -> Medium:
+def _medium(request: Request) -> Medium:
+    (a, b), unknown, model, has_prior = (
+        request.data[0].interval,
+        request.unknown,
+        request.model,
+        request.prior is not None,
+    )
     if unknown.is_potential:
         plain = model is None or is_plain(model)
-        return Medium(length if plain or model is None else travel_time(model), plain, True)
+        return Medium(b - a if plain else travel_time(model), plain, True, has_prior)
     has_potential = model is not None and bool(parts(model).potential.coefficients.any())
-    return Medium(None if unknown.slowness else length, False, has_potential)
+    return Medium(None if unknown.slowness else b - a, False, has_potential, has_prior)
 
 
 def one_problem(request: Request) -> list[Any]:
@@ -70,16 +76,20 @@ def _gauge(request: Request) -> list[Finding]:
     return []
 
 
+def ambiguities(request: Request) -> list[Finding]:
+    """Why data of these kinds and ends do not determine the unknown, whatever their numbers are."""
+    items, kinds, findings = request.data, request.kinds, []
+    if len(set(kinds)) == 1:
+        findings = kinds[0].ambiguities(items, request.unknown, request.symmetric)
+    if not (findings or _medium(request).has_potential or request.symmetric):
+        findings = _gauge(request)
+    return [replace(found, remedy=f"{found.remedy}. Or state what you know as prior=") for found in findings]
+
+
 def examine(request: Request, is_whole: bool = True) -> Report:
     """All that is wrong with data that have passed `one_problem`."""
-    items, kinds, findings = request.data, request.kinds, []
-    medium = _medium(items[0].interval[1] - items[0].interval[0], request.unknown, request.model)
-    medium, is_whole = replace(medium, has_prior=request.prior is not None), is_whole and request.prior is None
-    if is_whole and len(set(kinds)) == 1:
-        findings = kinds[0].ambiguities(items, request.unknown, request.symmetric)
-    if is_whole and not (findings or medium.has_potential or request.symmetric):
-        findings = _gauge(request)
-    findings = [replace(found, remedy=f"{found.remedy}. Or state what you know as prior=") for found in findings]
+    items, kinds, medium = request.data, request.kinds, _medium(request)
+    findings = ambiguities(request) if is_whole and request.prior is None else []
     with np.errstate(all="ignore"):
         for position, (kind, data) in enumerate(zip(kinds, items, strict=True)):
             where, faults = f"in item {position}, " * (len(items) > 1), kind.faults(data, medium, request.noise)

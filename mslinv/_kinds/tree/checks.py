@@ -21,7 +21,8 @@ _FACTOR = 1.5
 _ENOUGH = 6
 
 
-def _shape(graph: Graph, measured: set[object], has_prior: bool) -> Iterator[Finding]:
+def ambiguities(items: Sequence[GraphData], has_prior: bool) -> Iterator[Finding]:
+    graph, measured = items[0].graph, {vertex for data in items for vertex in data.measured}
     degrees = dict(zip(graph.vertices, np.bincount(graph._ends.reshape(-1)).tolist(), strict=True))
     if len(graph.edges) >= len(graph.vertices):
         yield Finding(
@@ -77,7 +78,7 @@ def _asymptotics(data: GraphData) -> Iterator[Finding]:
 
 def _findings(items: Sequence[GraphData], has_prior: bool) -> Iterator[Finding]:
     edges, count = len(items[0].graph.edges), sum(map(len, items))
-    if faults := list(_shape(items[0].graph, {vertex for data in items for vertex in data.measured}, has_prior)):
+    if faults := list(ambiguities(items, has_prior)):
         yield from faults
     elif count < MIN_LEVELS * edges and not has_prior:
         yield Finding(

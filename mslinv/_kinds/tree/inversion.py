@@ -28,7 +28,7 @@ from ..._model.edges import Potentials
 from ..._model.result import Band, Reconstruction
 from ..._model.scale import move_function
 from ..common.inversion import Inversion, Request
-from .checks import examine_tree, same_edges
+from .checks import ambiguities, examine_tree, same_edges
 from .item import TreeItem
 from .priors import chosen_priors, edge_priors, knowledge_of
 from .term import MomentsTerm
@@ -93,6 +93,7 @@ class TreeInversion(Inversion[Potentials]):
         report = self.findings(request)
         if request.is_checked or any(found.kind == "undetermined" for found in report):
             report._enforce()
+        self.is_ambiguous = request.prior is not None and any(ambiguities(request.data, False))
         self._prepare(request, breaks)
 
     def _prepare(self, request: Request, breaks: Sequence[Array]) -> None:
