@@ -1,6 +1,9 @@
 # The modified Magnus (constant perturbation) step. On a step of width h with scalar reference q₀ and Z = (q₀ − λ) h²,
 # the 2m × 2m matrix that advances (Y; p Y') is Σ_k C_k η_k(Z), plus GAIN · Z η₀ on the diagonal of its lower left
 # block. The C_k do not depend on λ. With p and w, h and q₀ are those of the transformed equation; see liouville.pxi.
+#
+# A negative GAIN marks a step whose matrix is instead a polynomial, Σ_n C_(TERMS − 1 − n) (GAIN · λ)^n / n!. Such steps
+# are made in mslinv/_forward/series.py.
 
 cdef enum:
     POWERS = 2 * MAX_TERMS  # the highest power of the step's coordinate s in a solution
@@ -69,6 +72,20 @@ cdef void combine(index size, int terms, const double* matrices, wave* weights, 
             out[e], out[e + 1], out[e + 2], out[e + 3] = a, b, c, d
 
 
+cdef void polynomial_step(Mesh* mesh, index i, wave lam, lane* step, lane* slope) noexcept nogil:
+    """`step_matrix` for a step that is a polynomial in λ. The derivative of each weight is the next one."""
+    cdef const double* info = mesh.info + i * INFO
+    cdef int t, size = 4 * mesh.m * mesh.m, terms = <int>info[<int>TERMS]
+    cdef wave[MAX_TERMS + 1] powers
+    if lane is Complex or wave is Real:
+        powers[terms], powers[terms - 1] = lift(&powers[0], splat(0)), lift(&powers[0], splat(1))
+        for t in range(terms - 2, -1, -1):
+            powers[t] = powers[t + 1] * lam * (info[<int>GAIN] / (terms - 1 - t))
+        combine(size, terms, mesh.matrices + i * MAX_TERMS * size * width(step), &powers[0], step, slope)
+        if slope != NULL:
+            scale(slope, splat(info[<int>GAIN]), size)
+
+
 cdef void step_matrix(Mesh* mesh, index i, wave lam, bint damped, lane* step, lane* slope) noexcept nogil:
     """The matrix of step i and, unless `slope` is NULL, its derivative in λ, from dη_k/dZ = η_(k+1) / 2."""
     cdef const double* info = mesh.info + i * INFO
@@ -76,7 +93,9 @@ cdef void step_matrix(Mesh* mesh, index i, wave lam, bint damped, lane* step, la
     cdef double h = info[<int>WIDTH]
     cdef wave[MAX_TERMS + 1] eta
     cdef wave Z = (-lam + info[<int>REFERENCE]) * (h * h)
-    if lane is Complex or wave is Real:
+    if info[<int>GAIN] < 0:
+        polynomial_step(mesh, i, lam, step, slope)
+    elif lane is Complex or wave is Real:
         eta_functions(Z, terms + (slope != NULL), damped, &eta[0])
         combine(n * n, terms, mesh.matrices + i * MAX_TERMS * n * n * width(step), &eta[0], step, slope)
         for j in range(m):

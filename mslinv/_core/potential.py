@@ -1,19 +1,23 @@
 """Give every way of writing a callable Q, p or w one form: n points in, a checked (n, m, m) array out."""
 
+import copy
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .. import _kernels
 from . import validate
-from .arrays import Array
+from .arrays import EPS, Array, real_if_exact
 from .errors import InputError
 from .medium import not_positive
 
 #: Where a callable is tried, as fractions of the interval; irregular, to miss removable singularities.
 _PROBES = np.array([0.1372, 0.3183, 0.4343, 0.6931, 0.8862, 0.9549])
+#: On an infinite interval the probes spread over the first of these lengths on which the callable has values.
+_LENGTHS = [4.0 ** (sign * n) for n in range(30) for sign in (-1, 1)][1:]
 #: A call with an array stands in for calls at single points if they differ by rounding only; beyond the second figure,
 #: which covers single precision, they mean different functions.
 _SAME, _DIFFERENT = 1e-12, 1e-5
@@ -64,6 +68,29 @@ _LAYOUTS: dict[str, Callable[[Any, int], Array]] = {
     "points first": lambda result, n: _numeric(result),
     "points last": lambda result, n: np.moveaxis(_numeric(result), -1, 0),
 }
+
+
+def probe_span(functions: list[Any], interval: tuple[float, float]) -> tuple[float, float]:
+    """The interval, or if it is infinite a finite part on which the callables among `functions` do not overflow."""
+    a, b = interval
+    if b - a < math.inf:
+        return interval
+    origin = a if a > -math.inf else b if b < math.inf else 0.0
+    spans = [(max(a, origin - size), min(b, origin + size)) for size in _LENGTHS if size > 1e-8 * abs(origin)]
+    spans = spans or [(max(a, origin - abs(origin)), min(b, origin + abs(origin)))]
+    for lo, hi in spans:
+        x = (lo + (hi - lo) * _PROBES[[0, -1]]).tolist()
+        if not any(_overflows(function, point) for function in functions if callable(function) for point in x):
+            return lo, hi
+    return spans[0]
+
+
+def _overflows(function: Callable[..., Any], x: float) -> bool:
+    try:
+        with np.errstate(all="ignore"):
+            return not np.abs(_numeric(function(x))).max() <= validate.LARGEST
+    except Exception as error:  # any other fault is named later
+        return isinstance(error, ArithmeticError)
 
 
 class CallablePotential:
@@ -186,10 +213,35 @@ class CallablePotential:
         if not size <= validate.LARGEST:
             bad = (~(np.abs(values) <= validate.LARGEST)).any(axis=(1, 2)).argmax()
             cause = f"above {validate.LARGEST:g}" if np.isfinite(values[bad]).all() else "NaN or infinity"
-            raise InputError(f"Q(x) is {cause} at x = {float(x[bad])!r}: Q must be finite")
+            raise InputError(f"Q(x) is {cause} at x = {float(x[bad])!r}: Q must be finite inside the interval")
         if values.dtype.kind == "c" and not values.imag.any():
             values = values.real
         return values if is_hermitian else validate.hermitian_potential("Q", values, self._length, x)
+
+    def unchecked(self, x: Array) -> Array:
+        """The values at a 1-D array of points, whatever they are, and NaN where the callable raises an error."""
+        with np.errstate(all="ignore"):
+            if (values := self._vectorised(x)) is None:
+                function, nothing = self.function, math.nan if self.m == 1 else [[math.nan] * self.m] * self.m
+
+                def guarded(point: Any) -> Any:
+                    try:
+                        return function(point)
+                    except Exception:
+                        return nothing
+
+                twin = copy.copy(self)
+                twin.function = guarded
+                values = twin._pointwise(np.ascontiguousarray(x, dtype=float))
+        return real_if_exact(values)
+
+    def portable(self) -> "CallablePotential":
+        """A copy that can be pickled even if its callable is a lambda or a closure."""
+        from joblib import wrap_non_picklable_objects
+
+        twin = copy.copy(self)
+        twin.function = wrap_non_picklable_objects(self.function, keep_wrapper=False)
+        return twin
 
     def __call__(self, x: Array) -> Array:
         """The values at a 1-D array of points."""
@@ -202,18 +254,17 @@ class CallablePotential:
 
 
 class CallableCoefficient(CallablePotential):
-    """A callable p or w, whose values are positive numbers."""
+    """A callable p, whose values are positive numbers, or w, which may also be zero."""
 
     def __init__(self, function: Callable[..., Any], interval: tuple[float, float], name: str) -> None:
+        self._span = interval
         super().__init__(function, interval, name)
-        with np.errstate(all="ignore"):
-            for end in interval:
-                try:
-                    value = self._at(end).flat[0].real
-                except InputError:
-                    continue  # only its limit is needed, as it is where the value is NaN
-                if value <= 0 or value == math.inf:
-                    raise not_positive(name, value, end)
+
+    @cached_property
+    def _rounding(self) -> float:
+        """That of a formula whose terms are as large as the values at the probes."""
+        a, b = self._span
+        return 16 * EPS * float(np.fmax.reduce(np.abs(self.unchecked(a + (b - a) * _PROBES[:5])), None, initial=0))
 
     def _checked(self, values: Array, x: Array) -> Array:
         if values.shape[1] != 1:
@@ -222,10 +273,12 @@ class CallableCoefficient(CallablePotential):
         if 1 / validate.LARGEST <= low <= high <= validate.LARGEST and values.dtype.kind == "f":
             return values
         numbers = values.real.reshape(-1)
-        good = (numbers >= 1 / validate.LARGEST) & (numbers <= validate.LARGEST)
+        if self.name == "w":  # below zero by rounding, as cos(3π/2) is
+            numbers = np.where((numbers < 1 / validate.LARGEST) & (numbers >= -self._rounding), 0, numbers)
+        good = ((numbers >= 1 / validate.LARGEST) | (numbers == 0) & (self.name == "w")) & (numbers <= validate.LARGEST)
         if values.dtype.kind == "c":
             good &= values.imag.reshape(-1) == 0
         if not good.all():
             bad = good.argmin()
             raise not_positive(self.name, values.flat[bad] if values.flat[bad].imag else numbers[bad], x[bad])
-        return values.real
+        return numbers.reshape(-1, 1, 1)

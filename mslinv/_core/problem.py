@@ -11,10 +11,11 @@ from . import validate
 from .arrays import Array
 from .boundary import Boundary, boundary
 from .errors import InputError, warn
-from .medium import Medium, require_positive
+from .medium import Bulk, Medium, nearly_vanishes, require_positive
 from .piecewise import Piecewise, gauss_rule, map_nodes
-from .potential import CallableCoefficient, CallablePotential
+from .potential import CallableCoefficient, CallablePotential, probe_span
 from .resolve import TERMS, resolve
+from .rough_ends import rough_ends
 
 #: A callable is pickled as polynomials that match it to this tolerance.
 _PICKLE_TOL = 1e-14
@@ -48,8 +49,8 @@ def _constant_potential(Q: Any, matrices: tuple[Any, ...], interval: tuple[float
     return Piecewise.constant(validate.hermitian_potential("Q", matrix, interval[1] - interval[0]), interval)
 
 
-def _coefficient(name: str, value: Any, interval: tuple[float, float]) -> Function | None:
-    """p or w, or None if it is 1."""
+def _coefficient(name: str, value: Any, interval: tuple[float, float], span: tuple[float, float]) -> Function | None:
+    """p or w, or None if it is 1. A callable is tried on `span`."""
     if value is None:
         return None
     if isinstance(value, Piecewise):
@@ -58,7 +59,7 @@ def _coefficient(name: str, value: Any, interval: tuple[float, float]) -> Functi
         require_positive(name, value)
         return value
     if callable(value):
-        return CallableCoefficient(value, interval, name)
+        return CallableCoefficient(value, span, name)
     number = validate.numbers(name, value, real=True)
     if number.size != 1:
         raise InputError(
@@ -83,10 +84,11 @@ class Problem:
         default is Y(b) = 0; T = I gives p Y' = H Y. A number stands for that multiple of the identity, and T may be
         "dirichlet" (0), or "neumann" or "robin" (the identity).
     p, w : number or callable, optional
-        Positive scalars, which may jump; the default is 1. The flux p Y' stands for Y' in the end conditions, the
-        vectors, the Weyl matrix and `propagate`, and eigenfunctions are orthonormal with the weight w.
+        Scalars with p > 0 and w ≥ 0, which may jump; the default is 1. The flux p Y' stands for Y' in the end
+        conditions, the vectors, the Weyl matrix and `propagate`, and eigenfunctions are orthonormal with the weight w.
     interval : (float, float)
-        The ends a < b.
+        The ends a < b. Either may be infinite, and at either p, Q and w may vanish or be unbounded. Unless 1/p, Q and
+        w are integrable up to such an end, it is singular: it takes no T or H, and has Friedrichs' condition.
     breakpoints : sequence of float
         Points where Q, p, w or a derivative jumps. Others are searched for, at some cost.
     T_left, H_left : (m, m) array_like, optional
@@ -115,18 +117,20 @@ class Problem:
         T_left: ArrayLike | None = None,
         H_left: ArrayLike | None = None,
     ) -> None:
-        self._interval = validate.interval(interval)
+        self._interval = validate.interval(interval, infinite=True)
+        self._span = span = probe_span([Q, p, w], self._interval)
+        finite = (max(self._interval[0], -validate.LARGEST), min(self._interval[1], validate.LARGEST))
         self._breakpoints = validate.breakpoints(breakpoints, self._interval)
         self._potential: Function
         if isinstance(Q, Piecewise):
             self._potential = Q
         elif callable(Q):
-            self._potential = CallablePotential(Q, self._interval)
+            self._potential = CallablePotential(Q, span)
         else:
-            self._potential = _constant_potential(Q, (T, H, T_left, H_left), self._interval)
-        self._p = _coefficient("p", p, self._interval)
-        self._w = self._p if w is p else _coefficient("w", w, self._interval)
-        a, b = self._interval
+            self._potential = _constant_potential(Q, (T, H, T_left, H_left), finite)
+        self._p = _coefficient("p", p, finite, span)
+        self._w = self._p if w is p else _coefficient("w", w, finite, span)
+        a, b = span
         stiffness = 1.0  # the scale of H
         if self._p is not None and (H is not None or H_left is not None):
             stiffness = float(self._p(np.array([a + (b - a) / math.e])).item()) / (b - a)
@@ -289,13 +293,15 @@ class Problem:
         return np.ones(points.shape) if function is None else function(points.reshape(-1)).reshape(points.shape)
 
     def _resolved(
-        self, name: str, function: Function | None, tol: float, density: float = 1
+        self, name: str, function: Function | None, tol: float, density: float = 1, bulk: Bulk | None = None
     ) -> tuple[Piecewise, str | None]:
         if function is None:
             return Piecewise.constant(np.ones((1, 1)), self._interval), None
         edges = (self._interval[0], *self._breakpoints, self._interval[1])
         if isinstance(function, CallablePotential):
-            return resolve(function, edges, _NO_KNOTS, tol, name=name, density=density)
+            return resolve(function, edges, _NO_KNOTS, tol, name=name, density=density, bulk=bulk)
+        if name == "w" and nearly_vanishes(function):
+            return resolve(lambda x: np.maximum(function(x), 0), function.edges, _NO_KNOTS, tol, name=name, bulk=bulk)
         # The steps follow a p or w of any degree by themselves.
         if len(function.edges) <= _FEW_PIECES + 1 and (name != "Q" or function.coefficients.shape[1] <= TERMS):
             return function, None
@@ -304,9 +310,16 @@ class Problem:
     def _resolve(self, tol: float) -> tuple[Piecewise, Medium | None, str | None]:
         """The coefficients as polynomials, and a warning text if these miss `tol`."""
         medium, complaint, density = None, self._complaint, 1.0
+        if math.isinf(self._interval[1] - self._interval[0]):
+            raise InputError(
+                f"the interval {self._interval} is infinite: only eigenvalues, spectral_data and eigenfunctions take "
+                "such a problem"
+            )
         if not is_plain(self):
-            p, about_p = self._resolved("p", self._p, tol)
-            w, about_w = (p, about_p) if self._w is self._p else self._resolved("w", self._w, tol)
+            edges = np.array((self._interval[0], *self._breakpoints, self._interval[1]))
+            bulk = None if self._w is self._p else Bulk(self._p, self._w, edges, tol)
+            p, about_p = self._resolved("p", self._p, tol, bulk=bulk)
+            w, about_w = (p, about_p) if self._w is self._p else self._resolved("w", self._w, tol, bulk=bulk)
             medium, complaint = Medium(p, w), complaint or about_p or about_w
             speed = (self._interval[1] - self._interval[0]) / medium.travel_time
             density = speed**2 * min(w.coefficients[:, 0, 0, 0].tolist())
@@ -317,10 +330,16 @@ class Problem:
         return polynomials(self, tol)[0]
 
     def __getstate__(self) -> dict[str, Any]:
-        """A callable travels as polynomials, so that lambdas and closures need no special pickler."""
+        """A callable travels as polynomials, so that lambdas and closures need no special pickler.
+
+        No polynomials hold all of a problem with a rough end, so there the callables themselves travel.
+        """
         state = {**self.__dict__, "_cache": {}}
         callables = [key for key in ("_potential", "_p", "_w") if isinstance(state[key], CallablePotential)]
-        if callables:
+        if callables and any(rough(self)):
+            portable = {id(state[key]): state[key].portable() for key in callables}  # p may be w
+            state.update({key: portable[id(state[key])] for key in callables})
+        elif callables:
             potential, medium, complaint = self._resolve(_PICKLE_TOL)
             found = {"_potential": potential, "_p": medium and medium.p, "_w": medium and medium.w}
             state.update({key: found[key] for key in callables})
@@ -365,6 +384,29 @@ def parts(problem: Problem, tol: float = 1e-12) -> Parts:
 def ends(problem: Problem) -> tuple[Boundary, Boundary]:
     """The left and the right condition."""
     return problem._left, problem._right
+
+
+class Functions(NamedTuple):
+    """The coefficients as they were given; p and w are None where they are 1."""
+
+    Q: Function
+    p: Function | None
+    w: Function | None
+
+
+def functions(problem: Problem) -> Functions:
+    return Functions(problem._potential, problem._p, problem._w)
+
+
+def tried_span(problem: Problem) -> tuple[float, float]:
+    """The interval, or if it is infinite the part on which the callables were seen to have values."""
+    a, b = problem.interval
+    return problem.interval if b - a < math.inf else problem._span
+
+
+def rough(problem: Problem) -> tuple[bool, bool]:
+    """Whether the left and the right end are infinite, or have a coefficient that polynomials cannot follow."""
+    return remembered(problem, "rough", lambda: rough_ends(*functions(problem), problem.interval, tried_span(problem)))
 
 
 def remembered(problem: Problem, key: Any, make: Callable[[], Any]) -> Any:

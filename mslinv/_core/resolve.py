@@ -7,7 +7,7 @@ ends of each piece (moved inwards by rounding, to take one-sided limits), so not
 import math
 from collections.abc import Callable, Sequence
 from functools import cache
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,10 +15,13 @@ import numpy as np
 from .. import _kernels
 from .arrays import EPS, Array
 from .errors import ConvergenceError, InputError
+from .medium import Bulk, lifted
 from .piecewise import Piecewise, legendre_table
 from .progress import checkpoint
 
 Sampler = Callable[[Array], Array]
+#: For pieces (lo, hi), the relative error that does no harm there.
+Leeway = Callable[[Array, Array], Array]
 
 #: Legendre terms on each piece; the step kernel works with the same number.
 TERMS = 13
@@ -36,6 +39,10 @@ _VANISHING = 1e6
 _CONVERGING = 1e-4
 #: A feature is narrow if it fits this many times into its piece, and a miss stands alone at this many times the mean.
 _LOCAL = 8
+#: A w this many times below its largest value, or a p as far above its least, may be too slight to matter.
+_SLIGHT = 1e3
+#: A polynomial is positive, and can be let off, if the function's range and its own relative miss are below these.
+_MAX_RANGE, _MAX_MISS = 32, 1e-3
 #: The points at which each round of the search for a jump looks.
 _ZOOM = np.linspace(0, 1, 17)
 
@@ -68,6 +75,9 @@ class _Piece(NamedTuple):
     allowed: float  #: the remainder that would do no harm
 
 
+_JUDGED = [_Piece._fields.index(name) for name in ("lo", "hi", "least", "most", "remainder")]
+
+
 class _Look:
     """Samples of a function on some pieces, and the polynomials through them."""
 
@@ -90,9 +100,30 @@ class _Look:
             rows = _kernels.active.judge_potential(self.figures, tol * unit * length)
         return {i: _Piece._make(self.figures[i].tolist()) for i in rows}
 
-    def usual_size(self) -> float:
-        """The median of the function's least size on a piece."""
-        return float(sorted(self.figures[:, _Piece._fields.index("least")].tolist())[len(self.spans) // 2])
+    def sizes(self) -> tuple[float, float, float]:
+        """The lowest, the median and the highest of the function's least size on a piece."""
+        sizes = sorted(self.figures[:, _Piece._fields.index("least")].tolist())
+        return sizes[0], sizes[len(sizes) // 2], sizes[-1]
+
+    def _columns(self, rows: list[int]) -> tuple[Array, ...]:
+        """Of these pieces: lo, hi, least, most, and the remainder, or infinity where the polynomial is unfit for use."""
+        lo, hi, least, most, remainder = self.figures[rows].T[_JUDGED]
+        return lo, hi, least, most, np.where(most <= _MAX_RANGE * least, remainder, np.inf)
+
+    def within(self, rows: list[int], leeway: Leeway) -> list[int]:
+        """Those of the pieces whose polynomials are good enough for their place."""
+        lo, hi, least, _, remainder = self._columns(rows)
+        return list(compress(rows, remainder <= np.minimum(leeway(lo, hi), _MAX_MISS) * least))
+
+    def ignored(self, rows: list[int], name: str, bulk: Bulk) -> list[int]:
+        """Those of the pieces of p or w whose polynomials, or else constants that replace them, do no harm."""
+        lo, hi, least, most, remainder = self._columns(rows)
+        flat = bulk.ignores(name, lo, hi, least, most)
+        self.coefficients[list(compress(rows, flat))] = 0
+        self.coefficients[list(compress(rows, flat)), 0, 0, 0] = (most if name == "w" else least)[flat]
+        if (fit := remainder <= _MAX_MISS * least).any():
+            flat |= fit & bulk.ignores(name, lo, hi, least, least + np.where(fit, remainder, 0))
+        return list(compress(rows, flat))
 
 
 def _first_edges(edges: list[float], knots: Array) -> list[float]:
@@ -190,16 +221,36 @@ def _parts(
 
 
 def _require_regular(name: str, piece: _Piece, usual: float) -> None:
-    """Refuse a p or w that is far from its usual size on a piece that x has no digits to cut."""
-    if piece.least * _VANISHING < usual or piece.most > _VANISHING * usual:
+    """Refuse a p far below its usual size, or a w far above it, on a piece that x has no digits to cut."""
+    if piece.least * _VANISHING < usual if name == "p" else piece.least > _VANISHING * usual > 0:
         raise InputError(
-            f"{name}(x) tends to {'zero' if piece.least < usual else 'infinity'} at x = {piece.lo:.12g}: "
-            f"{name} must be positive and finite. Keep the interval clear of that point"
+            f"{name}(x) tends to {'zero' if name == 'p' else 'infinity'} at x = {piece.lo:.12g}. It may do so only at "
+            "an end of the interval, and only for eigenvalues and eigenfunctions"
         )
 
 
+def _slight(name: str, failed: dict[int, _Piece], lowest: float, highest: float) -> list[int]:
+    """The pieces on which w is tiny or p is huge, beside the extremes of the first look."""
+    if name == "w":
+        return [i for i, piece in failed.items() if _SLIGHT * piece.least <= max(highest, piece.most)]
+    return [i for i, piece in failed.items() if piece.most >= _SLIGHT * min(lowest, piece.least)]
+
+
+def _finished(name: str, edges: list[float], series: Array) -> Piecewise:
+    function = Piecewise(np.array(edges), series)
+    return lifted(function) if name == "w" else function
+
+
 def resolve(
-    sample: Sampler, edges: Sequence[float] | Array, knots: Array, tol: float, *, name: str = "Q", density: float = 1.0
+    sample: Sampler,
+    edges: Sequence[float] | Array,
+    knots: Array,
+    tol: float,
+    *,
+    name: str = "Q",
+    density: float = 1.0,
+    bulk: Bulk | None = None,
+    leeway: Leeway | None = None,
 ) -> tuple[Piecewise, str | None]:
     """Polynomials whose error moves an eigenvalue by less than `tol`, and a warning text if there are none.
 
@@ -207,7 +258,8 @@ def resolve(
     as the constant r h / L, so a kink that was not declared is closed in on until it does no harm. If `name` is "p" or
     "w", the function is positive, and by the minimax principle it is its relative error that counts.
 
-    `edges` holds the ends and the breakpoints, and `knots` points where the function may be less smooth.
+    `edges` holds the ends and the breakpoints, and `knots` points where the function may be less smooth. A piece may
+    miss `tol` if it is within its `leeway`, or if w is so small or p so large there that the `bulk` ignores it.
     """
     ends = edges.tolist() if isinstance(edges, np.ndarray) else list(edges)
     length, reach, positive = ends[-1] - ends[0], max(-ends[0], ends[-1]), name in ("p", "w")
@@ -215,12 +267,17 @@ def resolve(
     first = _first_edges(ends, knots)
     look = _Look(sample, list(pairwise(first)), _DENSE, reach)
     if not (failed := look.failures(positive, share, length, unit)):
-        return Piecewise(np.array(first), look.coefficients), None
-    usual, budget = look.usual_size(), _MAX_PIECES + 2 * (len(edges) + len(knots))
+        return _finished(name, first, look.coefficients), None
+    (lowest, usual, highest), budget = look.sizes(), _MAX_PIECES + 2 * (len(edges) + len(knots))
     starts: list[float] = []
     series: list[Array] = []
     harms: dict[float, float] = {}  # of the pieces that were given up, by their places
     while True:
+        for i in look.within(list(failed), leeway) if leeway and failed else ():
+            del failed[i]
+        if bulk is not None and (slight := _slight(name, failed, lowest, highest)):
+            for i in look.ignored(slight, name, bulk):
+                del failed[i]
         for i, piece in list(failed.items()):
             budget, width = budget - 1, piece.hi - piece.lo
             narrow = width < max(64 * piece.inset, EPS**2 * length)
@@ -232,7 +289,7 @@ def resolve(
             if narrow or (positive and miss > _kernels.active.flat_piece * piece.least):
                 # The polynomial is no better than a constant.
                 look.coefficients[i, 1:], miss = 0, max(miss, piece.most - piece.least)
-            harms[piece.lo] = miss * width / length / (piece.least if positive else unit + usual)
+            harms[piece.lo] = miss * width / length / ((piece.least or piece.most) if positive else unit + usual)
         kept = [i for i in range(len(look.spans)) if i not in failed]
         starts += [look.spans[i][0] for i in kept]
         series.append(look.coefficients.take(kept, axis=0))
@@ -242,7 +299,7 @@ def resolve(
         look = _Look(sample, _parts(sample, look, failed, knots, reach), _SPARSE, reach)
         failed = look.failures(positive, share, length, unit)
 
-    result = Piecewise(np.array([*sorted(starts), ends[-1]]), np.concatenate(series)[np.argsort(starts)])
+    result = _finished(name, [*sorted(starts), ends[-1]], np.concatenate(series)[np.argsort(starts)])
     return result, _complaint(name, sum(harms.values()), max(harms, key=harms.__getitem__), tol) if harms else None
 
 
@@ -251,7 +308,7 @@ def _complaint(name: str, error: float, where: float, tol: float) -> str | None:
         return None
     cause = (
         f"{name} cannot be resolved near x = {where:.12g}: it is singular, noisy or has too many jumps there. "
-        "Declare jumps in breakpoints=, keep the interval clear of a singularity, or raise tol"
+        "Declare jumps in breakpoints=, let a singularity be an end of the interval, or raise tol"
     )
     if error > _HOPELESS:
         raise ConvergenceError(cause)

@@ -94,13 +94,34 @@ def hermitian_potential(name: str, values: Array, length: float, x: Array | None
     return hermitian_part(values)
 
 
-def interval(value: Any) -> tuple[float, float]:
-    """The ends (a, b) of a finite interval that is not empty."""
+def _infinite_interval(value: Any) -> tuple[float, float] | None:
+    """The ends, if they are two real numbers of which one is infinite and neither is NaN."""
+    try:
+        ends = np.asarray(value)
+    except ValueError:
+        return None
+    if ends.shape != (2,) or ends.dtype.kind != "f" or not np.isinf(ends).any() or np.isnan(ends).any():
+        return None
+    numbers("interval", ends[np.isfinite(ends)])
+    return float(ends[0]), float(ends[1])
+
+
+def interval(value: Any, *, infinite: bool = False) -> tuple[float, float]:
+    """The ends (a, b) of an interval that is not empty. They must be finite, unless `infinite` is set."""
     a: Any
     b: Any
     a, b = value if type(value) is tuple and len(value) == 2 else (None, None)
     if type(a) in (float, int) and type(b) in (float, int) and abs(a) <= LARGEST and abs(b) <= LARGEST:
         a, b = float(a), float(b)  # the usual case, and worth a short cut in a small call
+    elif unbounded := _infinite_interval(value):
+        a, b = unbounded
+        if a < b and infinite:
+            return a, b
+        if a < b:
+            raise InputError(
+                f"interval ({a:g}, {b:g}) is infinite. Only a Problem that is given by functions may have such an "
+                "interval: samples, spectral data and the inversion need a finite one"
+            )
     elif (ends := numbers("interval", value, real=True)).shape == (2,):
         a, b = ends.tolist()
     else:
@@ -117,6 +138,8 @@ def points(name: str, value: Any, ends: tuple[float, float]) -> Array:
     x = numbers(name, value, real=True)
     a, b = ends
     margin = 1e-12 * (b - a) + 4 * EPS * max(abs(a), abs(b))
+    if margin == math.inf:
+        margin = 4 * EPS * abs(a if a > -math.inf else b)
     if x.size and (x.min() < a - margin or x.max() > b + margin):
         outside = x.min() if x.min() < a - margin else x.max()
         raise InputError(f"{name} contains {float(outside)!r}, which is outside the interval [{a!r}, {b!r}]")
@@ -128,9 +151,9 @@ def breakpoints(value: Any, ends: tuple[float, float]) -> tuple[float, ...]:
     if value is None or (isinstance(value, tuple) and not value):
         return ()
     a, b = ends
-    apart = 1024 * EPS * max(abs(a), abs(b))
     kept = [a]
     for x in np.sort(points("breakpoints", value, ends), axis=None).tolist():
+        apart = 1024 * EPS * (max(abs(a), abs(b)) if b - a < math.inf else abs(x))
         if x - kept[-1] > apart and b - x > apart:
             kept.append(x)
     return tuple(kept[1:])

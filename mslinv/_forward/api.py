@@ -12,19 +12,20 @@ from .._core.data import SpectralData
 from .._core.errors import ConvergenceError, InputError, warn
 from .._core.graph import Graph
 from .._core.graph_data import GraphData
-from .._core.problem import Problem, ends, travel_time
+from .._core.medium import Medium
+from .._core.problem import Problem, ends, polynomials, travel_time
 from .._core.threads import worker_count
 from .._core.weights import weights_from_vectors
 from . import graphs
 from .classical import ORDERS, fixed_step
-from .eigenpairs import eigenfunction_values, eigenpairs, eigenvalues_by_index
-from .mesh import build, mesh_through, through, with_dtype
+from .eigenpairs import eigenfunctions_by_index, eigenpairs_around, eigenvalues_by_index
+from .mesh import Mesh, build, through, with_dtype
+from .selection import MAX_PHASE, require_some, selection, stop_below
+from .series import mended
 from .solver import Solver
 
 #: Rounding decides the result below this tolerance.
 _LEAST_TOL = 1e-14
-#: Beyond this index, or this ρ L, the phase of a solution has too few digits left.
-_MAX_PHASE = 1e10
 
 
 def _tolerance(tol: Any) -> float:
@@ -34,9 +35,16 @@ def _tolerance(tol: Any) -> float:
     return float(max(tol, _LEAST_TOL))
 
 
-def _solver(problem: Problem, tol: float, count: int) -> Solver:
+def _require_room(problem: Problem, count: int) -> None:
     validate.memory(f"{count} eigenvalues with m = {problem.m}", 96.0 * count * (problem.m**2 + 2))
-    return Solver.of(problem, _tolerance(tol))
+
+
+def _solver(problem: Problem, tol: float, start: int, stop: int | None, below: float | None) -> tuple[Solver, int]:
+    """A solver for these eigenvalues, and the end of their indices."""
+    solver = Solver.of(problem, _tolerance(tol))
+    stop = stop_below(solver, stop, below)
+    _require_room(problem, stop - start)
+    return solver, stop
 
 
 def _warn_of_rounding(solver: Solver, values: Array) -> None:
@@ -48,12 +56,20 @@ def _warn_of_rounding(solver: Solver, values: Array) -> None:
 def _spectral_parameter(problem: Problem, lam: ArrayLike) -> Array:
     validate.instance("problem", problem, Problem)
     values = validate.numbers("lam", lam)
-    if np.sqrt(np.abs(values).max(initial=0)) * travel_time(problem) > _MAX_PHASE:
-        raise InputError(f"lam is too large for double precision: √|λ| ∫√(w/p) must stay below {_MAX_PHASE:g}")
+    if np.sqrt(np.abs(values).max(initial=0)) * travel_time(problem) > MAX_PHASE:
+        raise InputError(f"lam is too large for double precision: √|λ| ∫√(w/p) must stay below {MAX_PHASE:g}")
     return values
 
 
-def eigenvalues(problem: Problem | Graph, stop: int, *, start: int = 0, tol: float = 1e-12) -> Array:
+def _mended(mesh: Mesh, medium: Medium | None, lam: Array, tol: float) -> Mesh:
+    if medium is None:
+        return mesh
+    return mended(mesh, medium, np.abs(lam).max(initial=0), (np.pi / medium.travel_time) ** 2, tol)
+
+
+def eigenvalues(
+    problem: Problem | Graph, stop: int | None = None, *, start: int = 0, below: float | None = None, tol: float = 1e-12
+) -> Array:
     """The eigenvalues with indices start … stop − 1, ascending and repeated by multiplicity.
 
     Parameters
@@ -61,23 +77,27 @@ def eigenvalues(problem: Problem | Graph, stop: int, *, start: int = 0, tol: flo
     problem : Problem or Graph
     stop, start : int
         The range of indices; the lowest eigenvalue has index 0. The cost does not grow with `start`.
+    below : float, optional
+        Only the eigenvalues under this bound; without `stop`, all of them. One that equals it is left out.
     tol : float
         The error allowed, relative to |λ| + (π/L)². L is ∫√(w/p), so b − a if p = w = 1; on a graph, the mean length
         of an edge.
 
     Returns
     -------
-    ndarray, shape (stop − start,)
+    ndarray, shape (stop − start,), or shorter with `below`
+
+    Raises
+    ------
+    InputError
+        If fewer than `stop` eigenvalues lie under a continuous spectrum, or infinitely many under `below`.
     """
-    start = validate.integer("start", start, 0)
-    stop = validate.integer("stop", stop, start)
-    if stop > _MAX_PHASE:
-        raise InputError(f"stop is too large for double precision: it must stay below {_MAX_PHASE:g}")
+    start, stop, below = selection("stop", stop, 1, start, below)
     if isinstance(problem, Graph):
-        return graphs.eigenvalues(problem, start, stop, _tolerance(tol))
+        return graphs.eigenvalues(problem, start, stop, _tolerance(tol), below)
     validate.instance("problem", problem, Problem)
-    solver = _solver(problem, tol, stop - start)
-    if stop == start:
+    solver, stop = _solver(problem, tol, start, stop, below)
+    if stop <= start:
         return np.empty(0)
     values = eigenvalues_by_index(solver, start, stop)
     _warn_of_rounding(solver, values)
@@ -85,18 +105,34 @@ def eigenvalues(problem: Problem | Graph, stop: int, *, start: int = 0, tol: flo
 
 
 @overload
-def spectral_data(problem: Problem, levels: int, *, tol: float = ..., workers: int | None = ...) -> SpectralData: ...
-@overload
-def spectral_data(problem: Graph, levels: int, *, tol: float = ..., workers: int | None = ...) -> GraphData: ...
 def spectral_data(
-    problem: Problem | Graph, levels: int, *, tol: float = 1e-12, workers: int | None = None
+    problem: Problem, levels: int | None = ..., *, start: int = ..., below: float | None = ..., tol: float = ...,
+    workers: int | None = ...,
+) -> SpectralData: ...  # fmt: skip
+@overload
+def spectral_data(
+    problem: Graph, levels: int | None = ..., *, start: int = ..., below: float | None = ..., tol: float = ...,
+    workers: int | None = ...,
+) -> GraphData: ...  # fmt: skip
+def spectral_data(
+    problem: Problem | Graph,
+    levels: int | None = None,
+    *,
+    start: int = 0,
+    below: float | None = None,
+    tol: float = 1e-12,
+    workers: int | None = None,
 ) -> SpectralData | GraphData:
-    """The lowest K = levels · m eigenvalues, with their weights. For a graph, m is the number of its edges.
+    """The eigenvalues with indices start … levels · m − 1, with their weights. On a graph, m counts the edges.
 
     Parameters
     ----------
     problem : Problem or Graph
     levels : int
+    start : int
+        The index of the first eigenvalue, which the data's `indices` keep. The cost does not grow with it.
+    below : float, optional
+        Only the eigenvalues under this bound; without `levels`, all of them.
     tol : float
         The error allowed in an eigenvalue, as for `eigenvalues`.
     workers : int, optional
@@ -105,21 +141,25 @@ def spectral_data(
     Returns
     -------
     SpectralData, or GraphData for a graph
+        If the left end is infinite or singular, weights have no meaning, and asking the data for them is an error.
     """
     if isinstance(problem, Graph):
-        return graphs.spectral_data(problem, validate.integer("levels", levels, 1), _tolerance(tol))
+        start, stop, below = selection("levels", levels, len(problem.edges), start, below)
+        return graphs.spectral_data(problem, start, stop, _tolerance(tol), below)
     validate.instance("problem", problem, Problem)
-    count = validate.integer("levels", levels, 1) * problem.m
+    start, stop, below = selection("levels", levels, problem.m, start, below)
     threads = worker_count(workers)
-    solver = _solver(problem, tol, count)
-    values, vectors = eigenpairs(solver, count, threads)
-    _warn_of_rounding(solver, values[:count])
+    solver, stop = _solver(problem, tol, start, stop, below)
+    require_some(start, stop, below)
+    first, values, vectors = eigenpairs_around(solver, start, stop, threads)
+    asked, indices = slice(start - first, stop - first), np.arange(start, stop) if start else None
+    _warn_of_rounding(solver, values[asked])
     if np.count_nonzero(np.isfinite(vectors)) < vectors.size:
         raise ConvergenceError("the weights overflow: rescale x, or Q and H")
-    data = SpectralData._unchecked(values[:count], vectors[:count], problem.interval, problem.T_left)
-    if len(values) > count:
-        # If the last eigenvalue is multiple, its weight includes the copies that were cut off.
-        data._weights = frozen(weights_from_vectors(values, vectors, data._unit)[:count])
+    data = SpectralData._unchecked(values[asked], vectors[asked], problem.interval, problem.T_left, indices)
+    if len(values) > len(data):
+        # The weight of a multiple eigenvalue includes the copies that were cut off.
+        data._weights = frozen(weights_from_vectors(values, vectors, data._unit)[asked])
     return data
 
 
@@ -155,7 +195,15 @@ def eigenfunctions(problem: Problem | Graph, data: Any, x: Any) -> Any:
     points = validate.points("x", x, problem.interval)
     validate.memory(f"{len(data)} eigenfunctions at {points.size} points", 64.0 * len(data) * points.size * data.m)
     distinct, places = np.unique(points.reshape(-1), return_inverse=True)
-    values = eigenfunction_values(_solver(problem, 1e-12, len(data)), data.eigenvalues, data.vectors, distinct)
+    _require_room(problem, int(np.ptp(data.indices)) + 1)
+    solver = Solver.of(problem, 1e-12)
+    values, mixed = eigenfunctions_by_index(solver, data.indices, data.eigenvalues, data.vectors, distinct)
+    if mixed is not None:
+        warn(
+            f"eigenvalue {mixed} is so close to a neighbour that rounding cannot tell their eigenfunctions apart: those "
+            "returned are orthonormal, but may be any mixture of the true ones. If the problem is symmetric, solve on "
+            "half of the interval, with a Neumann end for the even states and a Dirichlet end for the odd ones"
+        )
     return values[:, places].reshape(len(data), *points.shape, data.m)
 
 
@@ -205,7 +253,9 @@ def propagate(
         start = ends(problem)[0].frame().T
         validate.memory(f"steps = {steps}", 32.0 * (steps or 0))
         grid = np.union1d(distinct, np.linspace(*problem.interval, (steps or 1) + 1))
-        mesh, _ = mesh_through(problem, grid, tol, np.iscomplexobj(flat))
+        potential, medium = polynomials(problem, tol)
+        mesh, _ = through(with_dtype(potential, flat, *(end.basis for end in ends(problem))), grid, tol, medium)
+        mesh = _mended(mesh, medium, flat, tol)
         frames = mesh.advance(flat, np.broadcast_to(start, (len(flat), m, 2 * m)), mesh.nodes.searchsorted(distinct))
     else:
         frames = fixed_step(problem, flat, distinct, method, steps, tol)
@@ -253,7 +303,7 @@ def weyl_matrix(problem: Problem | Graph, lam: ArrayLike) -> Array:
         mesh = through(potential, np.empty(0), solver.tol, medium)[0]
     else:
         mesh = build(potential, -seen[::-1], solver.tol, medium)
-    last = np.array([len(mesh.info)])
+    mesh, last = _mended(mesh, medium, flat, solver.tol), np.array([len(mesh.info)])
     frames = mesh.advance(flat, np.broadcast_to(start, (len(flat), m, 2 * m)), last, normalise=True)[:, 0] * mirror
     defect = -frames @ left.form().T
     poles = np.linalg.slogdet(defect)[0] == 0

@@ -48,6 +48,7 @@ class Band:
     ceiling: float
     domain: Domain
     survey: Survey
+    surplus: float  #: as in `Bands`
 
     def trials(self) -> Array:
         """Where the phase says that they are."""
@@ -55,14 +56,24 @@ class Band:
         grid = self.floor + (self.ceiling - self.floor) * _GRID
         # A channel with Dirichlet ends has the phases π, 2π, …, and each Robin end takes off π/2.
         phases = (np.arange(self.start, self.stop) + 0.5 * (m + 1 - domain.left.rank - domain.right.rank)) * math.pi
-        return np.interp(np.maximum(phases, 0.1) ** 2, self.survey.phases(grid) ** 2, grid)
+        return np.interp(np.maximum(phases + self.surplus, 0.1) ** 2, self.survey.phases(grid) ** 2, grid)
 
 
 class Bands:
-    """Divides ranges of indices of one problem into bands. The bands never depend on earlier calls."""
+    """Divides ranges of indices of one problem into bands. The bands never depend on earlier calls.
+
+    Near an attractive singularity such as −1/(4x²) the survey finds phase that no solution has. `ground`, a better
+    estimate of the lowest eigenvalue, tells how much.
+    """
 
     def __init__(
-        self, potential: Piecewise, medium: Medium | None, ends: tuple[Boundary, Boundary], unit: float, tol: float
+        self,
+        potential: Piecewise,
+        medium: Medium | None,
+        ends: tuple[Boundary, Boundary],
+        unit: float,
+        tol: float,
+        ground: float = -math.inf,
     ) -> None:
         self.ends, self.unit, self.tol, self.m = ends, unit, tol, potential.m
         pulls = [max([0.0, *(sign * end.slopes).tolist()]) for sign, end in zip((-1, 1), ends, strict=True)]
@@ -73,6 +84,10 @@ class Bands:
         self._binding = max(pulls) ** 2 + 2 * max(pulls) * math.sqrt(unit) / math.pi
         survey = Survey.of(potential, medium, (pulls[0] > 0, pulls[1] > 0), shared_edges(potential, medium))
         self._survey, self.ground = survey.sharpened_at_phase(math.pi, _EIGENVALUE_DEPTHS)
+        self._surplus = 0.0
+        if ground > self.ground:
+            self._survey, self.ground = self._survey.sharpened(ground, _EIGENVALUE_DEPTHS), ground
+            self._surplus = max(self._survey.phases(np.array([ground])).item() - math.pi, 0.0)
 
     @cached_property
     def size(self) -> float:
@@ -112,14 +127,22 @@ class Bands:
         """The band under a ceiling for which the survey is sharp."""
         needed = survey.needed(ceiling, _EIGENVALUE_DEPTHS)
         floor = self._floor(survey, needed, ceiling, start, stop)
-        domain = surveyed_domain(survey, needed, self.ends, floor, self.unit, self.tol, None)
+        domain = surveyed_domain(survey, needed, self.ends, (floor, ceiling), self.unit, self.tol, None)
         first, last = domain.count(floor, ceiling)
-        return Band(first, last, floor, ceiling, domain, survey)
+        return Band(first, last, floor, ceiling, domain, survey, self._surplus)
+
+    def count(self, lam: float) -> int:
+        """The number of eigenvalues below λ."""
+        if lam < self._survey.low.min() - self._binding - self._margin(lam):
+            return 0
+        survey = self._survey.sharpened(lam, _EIGENVALUE_DEPTHS)
+        needed = survey.needed(lam, _EIGENVALUE_DEPTHS)
+        return surveyed_domain(survey, needed, self.ends, (lam, lam), self.unit, self.tol, None).count(lam)[0]
 
     def __call__(self, start: int, stop: int) -> list[Band]:
         """Ascending bands that hold the eigenvalues start … stop − 1, and no others."""
         bands: list[Band] = []
-        phase, ceiling, survey = 1.03 * math.pi * (stop + self.m), math.inf, self._survey
+        phase, ceiling, survey = 1.03 * math.pi * (stop + self.m) + self._surplus, math.inf, self._survey
         for _ in range(_MAX_TRIES):
             if ceiling == math.inf:
                 survey, level = survey.sharpened_at_phase(phase, _EIGENVALUE_DEPTHS)
@@ -131,7 +154,7 @@ class Bands:
                 survey = survey.sharpened(ceiling, _EIGENVALUE_DEPTHS)
                 band = self._below(survey, ceiling, start, stop)
             if band.start < stop:
-                bands.insert(0, Band(max(band.start, start), stop, band.floor, band.ceiling, band.domain, survey))
+                bands.insert(0, replace(band, start=max(band.start, start), stop=stop))
             if band.start <= start:
                 return bands
             ceiling, stop = band.floor, min(band.start, stop)
@@ -152,7 +175,7 @@ class Bands:
                 "a wall at the left end is far higher in some channels than in others, and too dear to cross: the "
                 "vectors and weights, which are below 1e-20 of their usual size, are given as zero"
             )
-        return surveyed_domain(survey, needed, self.ends, band.floor, self.unit, self.tol, x)
+        return surveyed_domain(survey, needed, self.ends, (band.floor, band.ceiling), self.unit, self.tol, x)
 
     def seen_from_the_left(self, lam: float) -> Array | None:
         """Nodes from the left end to where a barrier hides all the rest at λ and below; None if none does."""

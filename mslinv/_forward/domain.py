@@ -11,6 +11,7 @@ from .._core.boundary import Boundary, boundary
 from .._core.errors import ConvergenceError
 from .._core.progress import checkpoint
 from .mesh import IMPEDANCE, REFERENCE, SPREAD, Mesh, build, first_nodes, joined
+from .series import mended
 from .survey import Survey
 
 
@@ -72,13 +73,14 @@ def surveyed_domain(
     survey: Survey,
     needed: Array,
     ends: tuple[Boundary, Boundary],
-    lowest: float,
+    span: tuple[float, float],
     unit: float,
     tol: float,
     x: Array | None,
 ) -> Domain:
-    """The `needed` cells of a survey for λ ≥ lowest, with those of the points x that they hold among the nodes."""
+    """The `needed` cells of a survey for λ in `span`, with those of the points x that they hold among the nodes."""
     m, whole, meshes = survey.potential.m, bool(needed.all()), []
+    lowest, reach = span[0], max(-span[0], span[1])
     stretches = (
         [(0, len(needed))] if whole else np.flatnonzero(np.diff(needed, prepend=False, append=False)).reshape(-1, 2)
     )
@@ -86,7 +88,8 @@ def surveyed_domain(
         nodes = first_nodes(survey.nodes[first : last + 1], survey.outline[first:last], m, lowest, unit)
         if x is not None:
             nodes = np.union1d(nodes, x[(x > nodes[0]) & (x < nodes[-1])])
-        meshes.append(build(survey.potential, nodes, tol, survey.medium, lowest))
+        mesh = build(survey.potential, nodes, tol, survey.medium, lowest)
+        meshes.append(mended(mesh, survey.medium, reach, unit, tol))
     left, right = (
         end if kept else boundary(None, None, m) for end, kept in zip(ends, (needed[0], needed[-1]), strict=True)
     )

@@ -26,6 +26,8 @@ _PIVOT = 0.1 * _CLUSTER_GAP
 _TUNNELLING = 1e-10
 #: A pencil's rounding mixes eigenfunctions whose eigenvalues are closer than this, relative to the highest above Q.
 _TOO_CLOSE_FOR_PENCIL = 1e-8
+#: An eigenfunction that may hold more than this share of its neighbour is worth a warning.
+_MIXING = 1e-5
 
 
 def snap(solver: Solver, values: Array) -> Array:
@@ -123,6 +125,16 @@ def _canonical(vectors: Array) -> Array:
     return dagger(np.linalg.svd(vectors, full_matrices=False)[0]) @ vectors
 
 
+def _cluster_start(solver: Solver, index: int) -> int:
+    """The first index of the cluster that holds this one."""
+    first = index
+    while first:
+        first = max(first - solver.m - 4 * (index - first), 0)
+        if last := int(_clusters(solver, solver.roots(first, index + 1).values)[0][-1]):
+            return first + last
+    return 0
+
+
 def _whole_clusters(solver: Solver, count: int, workers: int, roots: Roots) -> tuple[Roots, Array, Array, Array]:
     """At least `count` eigenvalues, up to a gap; and the clusters that start among the first `count`."""
     while True:
@@ -130,7 +142,7 @@ def _whole_clusters(solver: Solver, count: int, workers: int, roots: Roots) -> t
         starts, sizes = _clusters(solver, values)
         if starts[-1] >= count:
             return roots, values, starts[starts < count], sizes[starts < count]
-        roots = solver.roots(0, count + 4 * (len(values) - count), workers, values)
+        roots = solver.roots(roots.first, roots.first + count + 4 * (len(values) - count), workers, values)
 
 
 def _missed_vectors(solver: Solver, roots: Roots, values: Array, starts: Array, sizes: Array, out: Array) -> None:
@@ -149,8 +161,9 @@ def _missed_vectors(solver: Solver, roots: Roots, values: Array, starts: Array, 
             out[members] = domain.left.vectors(states[:, 0])
 
 
-def _eigenpairs(solver: Solver, count: int, workers: int, guess: Array | None) -> tuple[Array, Array, Roots]:
-    roots = solver.roots(0, count + solver.m, workers, guess)
+def _eigenpairs(solver: Solver, first: int, stop: int, workers: int, guess: Array | None) -> tuple[Array, Array, Roots]:
+    """From the index `first`, where a cluster must start."""
+    roots, count = solver.roots(first, stop + solver.m, workers, guess), stop - first
     if _all_apart(solver, roots):
         vectors, trusted = _simple_vectors(roots)
         if trusted >= count:
@@ -207,7 +220,15 @@ def eigenpairs(solver: Solver, count: int, workers: int = 1, guess: Array | None
     """The lowest eigenvalues and their vectors: `count` of them, or a few more to end at a gap."""
     if pairs := lowest_pairs(solver, count):
         return _from_pencil(solver, pairs)
-    return _eigenpairs(solver, count, workers, guess)[:2]
+    return _eigenpairs(solver, 0, count, workers, guess)[:2]
+
+
+def eigenpairs_around(solver: Solver, start: int, stop: int, workers: int) -> tuple[int, Array, Array]:
+    """Whole clusters that hold the indices start … stop − 1: their first index, their eigenvalues and their vectors."""
+    if pairs := lowest_pairs(solver, stop, start=start):
+        return 0, *_from_pencil(solver, pairs)
+    first = _cluster_start(solver, start)
+    return first, *_eigenpairs(solver, first, stop, workers, None)[:2]
 
 
 def initial_states(T_left: Array, H_left: Array, vectors: Array) -> Array:
@@ -216,9 +237,8 @@ def initial_states(T_left: Array, H_left: Array, vectors: Array) -> Array:
     return np.concatenate((y, (vectors - y) + y @ H_left.T), axis=1)
 
 
-def _turn(have: Array, values: Array, vectors: Array) -> Array:
-    """The combinations of a cluster's eigenfunctions, whose vectors are `have`, that have `vectors` instead."""
-    wanted = np.concatenate((vectors, np.zeros_like(have[len(vectors) :])))
+def _turn(have: Array, values: Array, wanted: Array) -> Array:
+    """The combinations of a cluster's eigenfunctions, whose vectors are `have`, that have those `wanted` instead."""
     size = max(np.abs(have).max(), 1e-300)
     # Each keeps its own eigenvalue unless rounding mixed them: the phase first, then a rotation that stays close
     # to the identity wherever the vectors are too small to decide it.
@@ -231,7 +251,7 @@ def _turn(have: Array, values: Array, vectors: Array) -> Array:
     decided = values[0] == values[-1] or np.linalg.matrix_rank(have / size, 1e-3) == len(have)
     slack = 1e-14 if decided else 1e-7
     left, _, right = np.linalg.svd(products + slack * np.diag(phases))
-    return (left @ right)[: len(vectors)]
+    return left @ right
 
 
 def _trusted_shots(solver: Solver, domain: Domain, values: Array, start: Array, keep: Array) -> tuple[Array, Array]:
@@ -249,52 +269,91 @@ def _trusted_shots(solver: Solver, domain: Domain, values: Array, start: Array, 
     return shots[:, : len(keep)], miss < 1e-11 + rounding
 
 
-def _require_own(solver: Solver, given: Array, values: Array) -> None:
-    wrong = np.abs(values[: len(given)] - given) > 1e-4 * (solver.unit + np.abs(given))
+def _require_own(solver: Solver, indices: Array, given: Array, values: Array) -> None:
+    wrong = np.abs(values - given) > 1e-4 * (solver.scale + np.abs(given))
     if wrong.any():
         k = wrong.argmax()
-        raise InputError(f"data does not belong to problem: its eigenvalue {k} is {given[k]:.9g}, not {values[k]:.9g}")
+        raise InputError(
+            f"data does not belong to problem: its eigenvalue {indices[k]} is {given[k]:.9g}, not {values[k]:.9g}"
+        )
 
 
-def _functions_from_pencil(solver: Solver, pairs: Pairs, vectors: Array, x: Array) -> Array:
+def _functions_from_pencil(solver: Solver, pairs: Pairs, wanted: Array, x: Array) -> Array:
     values, m = snap(solver, pairs.values), solver.m
     own, functions = pairs.vectors, pairs.functions(x)
     for members, states in _doubtful_states(solver, pairs, values, x):
         own[members], functions[members] = solver.left.vectors(states[:, 0]), states[:, 1:, :m]
-    out = np.empty((len(vectors), len(x), m), np.result_type(functions, vectors))
-    for first, size in zip(*_clusters(solver, values), strict=True):
-        if first < len(vectors):
-            members = slice(first, first + size)
-            out[members] = np.tensordot(_turn(own[members], values[members], vectors[members]), functions[members], 1)
+    out = np.empty((len(wanted), len(x), m), np.result_type(functions, wanted))
+    for members in _slices(*_clusters(solver, values)):
+        out[members] = np.tensordot(_turn(own[members], values[members], wanted[members]), functions[members], 1)
     return out
 
 
-def eigenfunction_values(solver: Solver, given: Array, vectors: Array, x: Array) -> Array:
-    """y_k(x), shape (K, len(x), m), for the problem's own eigenvalues and vectors, at ascending, distinct x."""
-    count, m = len(given), solver.m
-    if pairs := lowest_pairs(solver, count, need="functions"):
-        _require_own(solver, given, pairs.values)
-        return _functions_from_pencil(solver, pairs, vectors, x)
-    values, own_vectors, roots = _eigenpairs(solver, count, 1, None)
-    starts, sizes = _clusters(solver, values)
-    _require_own(solver, given, values)
+def _functions_from_shots(
+    solver: Solver, roots: Roots, values: Array, own_vectors: Array, wanted: Array, x: Array
+) -> Array:
+    m, (starts, sizes) = solver.m, _clusters(solver, values)
     start = initial_states(solver.left.T, solver.left.H, own_vectors)
-    apart = np.diff(values, prepend=-np.inf, append=np.inf) > 0.1 * solver.unit
+    apart = np.diff(values, prepend=np.nan if roots.first else -np.inf, append=np.inf) > 0.1 * solver.unit
     hopeful = ((apart[1:] & apart[:-1]) | (values > solver.barrier)) & (np.abs(own_vectors).max(axis=1) > 1e-150)
-    out = np.zeros((count, len(x), m), np.result_type(solver.potential.coefficients, vectors))
+    out = np.zeros((len(values), len(x), m), np.result_type(solver.potential.coefficients, wanted))
     for domain, own in solver.eigenfunction_domains(roots, starts, x):
         keep = domain.mesh.nodes.searchsorted(x).clip(max=len(domain.mesh.info))
         inside = domain.mesh.nodes[keep] == x  # elsewhere the eigenfunctions vanish
         keep, rows = keep[inside], slice(starts[own][0], starts[own][-1] + sizes[own][-1])
         shots, good = _trusted_shots(solver, domain, values[rows], start[rows], keep)
         good &= hopeful[rows] & domain.whole
-        for first, size in zip(starts[own], sizes[own], strict=True):
-            members, asked = slice(first, first + size), slice(first, min(first + size, count))
-            local = slice(first - rows.start, first - rows.start + size)
-            if good[local].all() and values[first] == values[first + size - 1]:
+        for members in _slices(starts[own], sizes[own]):
+            local = slice(members.start - rows.start, members.stop - rows.start)
+            if good[local].all() and values[members.start] == values[members.stop - 1]:
                 states = np.concatenate((start[members, None], shots[local]), axis=1)
             else:
                 states = next(cluster_states(solver, domain, [values[members]]))[:, np.append(0, keep)]
-            turn = _turn(solver.left.vectors(states[:, 0]), values[members], vectors[asked])
-            out[asked, inside] = np.tensordot(turn, states[:, 1:, :m], axes=1)
+            turn = _turn(solver.left.vectors(states[:, 0]), values[members], wanted[members])
+            out[members, inside] = np.tensordot(turn, states[:, 1:, :m], axes=1)
     return out
+
+
+def _mixed(solver: Solver, values: Array, vectors: Array, rows: Array) -> int | None:
+    """The first of the `rows` whose eigenfunction is mixed with another by rounding, if there is one.
+
+    The share of the other is the rounding of λ over their gap. Mixing does no harm to a multiple eigenvalue, but that
+    has at most m copies, and their vectors are independent.
+    """
+    rounding = EPS * (solver.unit + np.abs(values[1:]) + solver.size)
+    for members in _slices(*runs(_MIXING * np.diff(values) < rounding)):
+        size, asked = members.stop - members.start, rows[(rows >= members.start) & (rows < members.stop)]
+        if size > 1 and len(asked):
+            top = np.abs(vectors[members]).max()
+            if size > solver.m or (top > 0 and np.linalg.matrix_rank(vectors[members] / top, _MIXING) < size):
+                return int(asked[0])
+    return None
+
+
+def eigenfunctions_by_index(
+    solver: Solver, indices: Array, given: Array, vectors: Array, x: Array
+) -> tuple[Array, int | None]:
+    """y_k(x), shape (K, len(x), m), at ascending, distinct x; and the first index that rounding has mixed, if any.
+
+    `given` and `vectors` are the problem's own for these ascending indices. A zero vector leaves the phase to us.
+    """
+    start, stop = int(indices[0]), int(indices[-1]) + 1
+    if pairs := lowest_pairs(solver, stop, start=start, need="functions"):
+        first, values, own_vectors = 0, pairs.values, pairs.vectors
+    else:
+        first = _cluster_start(solver, start)
+        values, own_vectors, roots = _eigenpairs(solver, first, stop, 1, None)
+    rows, wanted = indices - first, np.zeros(own_vectors.shape, vectors.dtype)
+    _require_own(solver, indices, given, values[rows])
+    wanted[rows] = vectors
+    if pairs:
+        functions = _functions_from_pencil(solver, pairs, wanted, x)
+    else:
+        functions = _functions_from_shots(solver, roots, values, own_vectors, wanted, x)
+    mixed = _mixed(solver, values, own_vectors, rows)
+    return functions[rows], None if mixed is None else first + mixed
+
+
+def eigenfunction_values(solver: Solver, given: Array, vectors: Array, x: Array) -> Array:
+    """The same for the lowest eigenvalues."""
+    return eigenfunctions_by_index(solver, np.arange(len(given)), given, vectors, x)[0]

@@ -3,6 +3,7 @@
 The edges are laid end to end, so that one `Piecewise` holds all the potentials and one scalar mesh all the steps.
 """
 
+import bisect
 import heapq
 import math
 from dataclasses import dataclass, replace
@@ -259,6 +260,12 @@ class Network:
         ):  # fmt: skip
             raise ConvergenceError("the eigenvalues of this graph cannot be counted in double precision")
         return values
+
+    def count_below(self, lam: float) -> int:
+        """The number of eigenvalues below λ, by bisection between the bounds that `roots` uses."""
+        waves = [math.sqrt(max(lam - q, 0)) * self.length / math.pi for q in (self.q_max, self.q_min)]
+        least, most = max(int(waves[0]) - self.edges - 2, 0), int(waves[1]) + len(self.layout.coupling) + 2
+        return bisect.bisect_left(range(most), lam, least, key=lambda index: self.roots(index, index + 1).item())
 
     def resolution(self, values: Array) -> Array:
         """The gap below which eigenvalues count as one multiple eigenvalue."""

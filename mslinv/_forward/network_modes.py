@@ -154,17 +154,32 @@ def _iterate(network: Network, lam: Array, starts: Array, sizes: Array, rng: np.
     return Modes(lam, states * turn[:, None, None, None], vectors * turn[:, None])
 
 
-def lowest_modes(network: Network, count: int) -> Modes:
-    """The lowest `count` eigenfunctions, and beyond them the rest of the last one's cluster."""
+def _clusters(network: Network, lam: Array) -> tuple[Array, Array]:
+    spacing = 2 * network.wavenumbers(lam[1:]) / np.diff(network.segments.layout.joints).max()
+    return runs(np.diff(lam) <= _CLUSTER * spacing + network.resolution(lam[1:]))
+
+
+def cluster_start(network: Network, index: int) -> int:
+    """The first index of the cluster that holds this one."""
+    first = index
+    while first:
+        first = max(first - 1 - 4 * (index - first), 0)
+        if last := int(_clusters(network, network.roots(first, index + 1))[0][-1]):
+            return first + last
+    return 0
+
+
+def lowest_modes(network: Network, count: int, start: int = 0) -> Modes:
+    """`count` eigenfunctions from the index `start`, where a cluster starts, and the rest of the last one's cluster."""
     layout = network.segments.layout
     validate.memory(f"{count} eigenfunctions on {len(layout.ends)} edges", 96.0 * count * len(layout.ends))
-    lam = network.roots(0, count + 1)
+    lam = network.roots(start, start + count + 1)
     while True:
-        spacing = 2 * network.wavenumbers(lam[1:]) / np.diff(layout.joints).max()
-        starts, sizes = runs(np.diff(lam) <= _CLUSTER * spacing + network.resolution(lam[1:]))
+        starts, sizes = _clusters(network, lam)
         if starts[-1] >= count:
             break
-        lam = np.maximum.accumulate(np.append(lam, network.roots(len(lam), len(lam) + sizes[-1])))
+        stop = start + len(lam)
+        lam = np.maximum.accumulate(np.append(lam, network.roots(stop, stop + sizes[-1])))
     starts, sizes = starts[starts < count], sizes[starts < count]
     rng, parts = np.random.default_rng(0), []
     batches = starts * len(layout.ends) * min(len(layout.ends), 8) // (8 * BATCH)

@@ -9,8 +9,8 @@ import numpy as np
 from .. import _kernels
 from .._core.arrays import EPS, Array, runs
 from .._core.boundary import Boundary
-from .._core.errors import ConvergenceError
-from .._core.medium import Medium
+from .._core.errors import ConvergenceError, InputError
+from .._core.medium import Medium, is_lifted
 from .._core.piecewise import Piecewise
 from .._core.problem import Problem, ends, polynomials, remembered
 from .._core.progress import checkpoint
@@ -18,6 +18,7 @@ from .._core.threads import thread_map
 from .bands import AFFORDABLE, MANY, Band, Bands
 from .domain import Domain
 from .mesh import REFERENCE, SPREAD, WIDTH, build, first_nodes, outline, shared_edges, with_dtype
+from .series import imprecise
 
 TRIAL, LOWER, UPPER, VALUE, STRIDE, OWN, DONE = (
     _kernels.active.state_fields[name] for name in ("trial", "lower", "upper", "value", "stride", "own", "done")
@@ -36,6 +37,7 @@ Job = tuple[Domain, int, int]
 class Roots(NamedTuple):
     """For each eigenvalue, the m solutions y_j at a trial λ beside it that miss the right end by the angles θ_j."""
 
+    first: int  #: the index of the first
     values: Array
     state: Array  #: as the kernel left it
     angles: Array
@@ -68,21 +70,33 @@ class Solver:
     brackets the eigenvalues at no cost. All others are searched band by band.
 
     `mean`, `spread`, `q_min` and `q_max` describe Q alone, whatever p and w are.
+
+    If the interval was cut from a singular problem, its length says little. Then `scale` takes the place of (π/L)² in
+    the meaning of `tol`, and `ground` is an estimate of the lowest eigenvalue.
     """
 
     def __init__(
-        self, potential: Piecewise, left: Boundary, right: Boundary, tol: float, medium: Medium | None = None
+        self,
+        potential: Piecewise,
+        left: Boundary,
+        right: Boundary,
+        tol: float,
+        medium: Medium | None = None,
+        *,
+        scale: float = 0.0,
+        ground: float = -math.inf,
     ) -> None:
         self.potential = potential = with_dtype(potential, left.basis, right.basis)
         self.medium, self.left, self.right, self.tol, self.m = medium, left, right, tol, potential.m
         span = float(potential.edges[-1] - potential.edges[0])
         self.length = span if medium is None else medium.travel_time
         self.unit = (math.pi / self.length) ** 2
+        self.scale, self._ground = max(scale, self.unit), ground
         self._outline, (self.q_min, self.q_max, self.mean) = outline(potential)
         self.spread = self._outline[:, SPREAD]
         (p_min, p_max), (w_min, w_max) = ((1.0, 1.0),) * 2 if medium is None else (_range(medium.p), _range(medium.w))
         self._range = -math.inf, math.inf  # of Q/w
-        self.mild = p_min > 0 and w_min > 0  # the bounds of a long series may be too loose even for that
+        self.mild = p_min > 0 and w_min > EPS * w_max  # the bounds of a long series may be too loose even for that
         if self.mild:
             # A Robin end with an attractive slope h binds a state; k tanh(kL/2) = h gives k² ≤ h² + 2h/L.
             pull = max([0.0, *right.slopes.tolist(), -min([0.0, *left.slopes.tolist()])])
@@ -93,6 +107,11 @@ class Solver:
             self.mild = (max(self.mean / w_min, self.mean / w_max) - self._bottom) * self.length**2 < AFFORDABLE**2
         self._domains: dict[bool, Domain] = {}
         self._steepness = 0.0  # the greatest of any domain so far
+        if not self.mild and medium is not None and is_lifted(medium.w) and self.count_below(-self.scale / EPS):
+            raise InputError(
+                "where w is zero, Q or an end condition attracts so strongly that it holds a state of its own. Its "
+                "eigenvalue would be −∞, so the eigenvalues cannot be numbered from the lowest"
+            )
 
     @classmethod
     def of(cls, problem: Problem, tol: float) -> "Solver":
@@ -101,7 +120,7 @@ class Solver:
 
     @cached_property
     def _bands(self) -> Bands:
-        return Bands(self.potential, self.medium, (self.left, self.right), self.unit, self.tol)
+        return Bands(self.potential, self.medium, (self.left, self.right), self.unit, self.tol, self._ground)
 
     @property
     def size(self) -> float:
@@ -130,15 +149,28 @@ class Solver:
             self._domains[deep] = Domain(mesh, self.left, self.right, self.unit)
         return self._domains[deep]
 
+    def _check_mildness(self) -> None:
+        """Steps that must be series in λ serve a limited range of it, and so call for bands."""
+        if self.mild and self.medium is not None and imprecise(self._mild_domain().mesh, self.unit, self.tol).any():
+            self.mild = False
+
+    def count_below(self, lam: float) -> int:
+        """The number of eigenvalues below λ."""
+        self._check_mildness()
+        if not self.mild:
+            return self._bands.count(lam)
+        return self._mild_domain().count(lam)[0] if lam > self._bottom else 0
+
     def eigenfunction_domains(self, roots: Roots, rows: Array, x: Array | None = None) -> list[tuple[Domain, Array]]:
-        """Domains for the eigenfunctions with these indices, each with the mask of its own; x are among the nodes."""
+        """Domains for the eigenfunctions of these `rows` of roots, each with the mask of its own; x are among the nodes."""
         if self.mild:
             domain = self._mild_domain()
             if x is not None:
                 mesh = build(self.potential, np.union1d(domain.mesh.nodes, x), self.tol, self.medium)
                 domain = Domain(mesh, self.left, self.right, self.unit)
             return [(domain, np.ones(len(rows), bool))]
-        masks = [(band, (rows >= band.start) & (rows < band.stop)) for band in roots.bands]
+        indices = roots.first + rows
+        masks = [(band, (indices >= band.start) & (indices < band.stop)) for band in roots.bands]
         return [(self._bands.eigenfunction_domain(band, x), mask) for band, mask in masks if mask.any()]
 
     def seen_from_the_left(self, lam: float) -> Array | None:
@@ -189,6 +221,7 @@ class Solver:
     def roots(self, start: int, stop: int, workers: int = 1, guess: Array | None = None) -> Roots:
         """The eigenvalues with indices start … stop − 1; `guess` may hold trial values for the first of them."""
         m, count, dtype = self.m, stop - start, self.potential.coefficients.dtype
+        self._check_mildness()
         state = np.zeros((count, _kernels.active.state_columns))
         bands, mean = ([], self._asymptotic_mean()) if self.mild else (self._bands(start, stop), math.nan)
         ranges = self._start_mild(state, start, mean) if self.mild else self._start_bands(state, start, bands)
@@ -220,7 +253,7 @@ class Solver:
             raise ConvergenceError(f"the search for eigenvalue {start + state[:, DONE].argmin()} did not converge")
         values = np.empty(count)
         figures = _kernels.active.list_roots(state, self.barrier, values)
-        return Roots(values, state, angles, vectors, grams, bands, *figures)
+        return Roots(start, values, state, angles, vectors, grams, bands, *figures)
 
     def resolution(self, values: Array) -> Array:
         """The gap below which eigenvalues count as one multiple eigenvalue: well within `tol`, or their rounding."""
@@ -228,7 +261,7 @@ class Solver:
 
     def rounding(self, values: Array) -> tuple[float, str] | None:
         """If rounding may move any of these ascending eigenvalues by more than `tol`: how far, why, and the remedy."""
-        least = self.tol * self.unit / EPS  # a size below this harms no eigenvalue
+        least = self.tol * self.scale / EPS  # a size below this harms no eigenvalue
         if (size := max(self._steepness, self.size)) > least and size > least + self.tol / EPS * np.abs(values).min():
             if self._steepness > self.size:
                 return EPS * size, "p or w changes over too short a distance. State that change as a jump"

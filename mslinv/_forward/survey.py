@@ -34,6 +34,7 @@ class Survey:
     binding: tuple[bool, bool]  #: whether the left and the right end attract, and so may hold a state anywhere
     nodes: Array
     time: Array  #: ∫√(w/p) over each cell
+    mass: Array  #: ∫w
     levels: Array  #: (cells, m), the means of the eigenvalues of Q/w
     low: Array  #: bounds on the lowest of them
     high: Array
@@ -43,14 +44,14 @@ class Survey:
         checkpoint()
         t, weights = gauss_rule(TERMS)
         x, time = map_nodes(nodes, t), nodes[1:] - nodes[:-1]
-        Q = potential(x)
+        Q, mass = potential(x), time
         levels = Q[..., 0].real if potential.m == 1 else np.linalg.eigvalsh(Q)
         if medium is not None:
             w, slowness = medium(x)
-            levels, time = levels / w[..., None], time * (slowness @ weights / 2)
+            levels, time, mass = levels / w[..., None], time * (slowness @ weights / 2), time * (w @ weights / 2)
         series = levels[..., 0] @ gauss_transform(TERMS).T
         mean, spread = series[:, 0], np.abs(series[:, 1:]).sum(axis=1)
-        return cls(potential, medium, binding, nodes, time, weights @ levels / 2, mean - spread, mean + spread)
+        return cls(potential, medium, binding, nodes, time, mass, weights @ levels / 2, mean - spread, mean + spread)
 
     @cached_property
     def outline(self) -> Array:
@@ -90,11 +91,15 @@ class Survey:
         """Roughly the share of ∫w y² in each cell, for a state at λ in the lowest channel, down to this `depth`.
 
         y² is level where λ is allowed, and falls as e^(−2d) from there. Towards an end that is not `free`, that is a
-        Dirichlet one, it also falls as (wavenumber · distance)².
+        Dirichlet one, it also falls as (wavenumber · distance)². That holds for √(p w) y² as long as this does not
+        make y large, as it would near a zero of w.
         """
         thickness = np.maximum(self._thickness(self.levels[:, 0], lam), EPS)
         passed = depth - self._margins(lam, (depth, depth))
         masses = self.time * np.exp(-2 * passed) * -np.expm1(-2 * thickness) / (2 * thickness)
+        if self.medium is not None:
+            impedance = self.mass / self.time
+            masses *= np.minimum(impedance * (masses.sum() / (masses @ impedance)), 1)
         extent, along = float(masses.sum()), self.time.cumsum()
         squares = np.maximum(np.abs(lam - self.levels[:, 0]), (np.pi / extent) ** 2)
         distance = np.minimum(np.inf if free[0] else along, np.inf if free[1] else along[-1] - along + self.time)

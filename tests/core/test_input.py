@@ -89,7 +89,7 @@ BAD = [
     (lambda: Problem(lambda x: 1 / 0), "Q could not be evaluated"),
     (lambda: mslinv.eigenvalues(Problem(lambda x: np.where(x > 3, np.inf, 0)), 3), "NaN or infinity at x"),
     (lambda: Problem(0, interval=(1, 1)), "interval .* is empty"),
-    (lambda: Problem(0, interval=(0, np.inf)), "interval contains NaN or infinity"),
+    (lambda: Problem(0, interval=(0, np.nan)), "interval contains NaN or infinity"),
     (lambda: Problem(0, breakpoints=[4]), "breakpoints contains 4.0"),
     (lambda: Problem(np.eye(65)), "m must be from 1 to 64"),
     (lambda: Problem.from_samples([0, 1, 2], [1, 2]), "values must have shape"),

@@ -159,12 +159,14 @@ BAD = [
     (lambda: Problem(0, w=[1, 2, 3]), "from_samples"),
     (lambda: Problem(0, p=lambda x: np.eye(2)), "not a matrix"),
     (lambda: Problem(0, p=lambda x: 1 + 1j * x), r"p\(x\) is 1\+.*j at x"),
-    (lambda: Problem(0, p=lambda x: x), r"p\(x\) is 0 at x = 0:"),
+    (lambda: Problem(0, p=lambda x: x), r"p\(x\) (tends to zero|is 0) at x = 0"),
     (lambda: Problem(0, w=lambda x: np.where(abs(x - 2.5) < 0.01, -1, 1)), r"w\(x\) is -1 at x = 2\.49"),
     (lambda: Problem(0, w=lambda x: np.where(x > 3, np.nan, 1)), r"w\(x\) is nan at x = 3\.0"),
     (lambda: Problem(0, p=lambda x: (x - 1) ** 2), r"p\(x\) (tends to zero|is 0) at x = (1|0\.9999)"),
     (lambda: Problem(0, w=lambda x: 1 / x), r"w\(x\) tends to infinity at x = 0"),
-    (lambda: Problem.from_samples(range(8), 0, w=[3, 2, 1, 0, -1, -2, -3, -4]), "w must be positive"),
+    (lambda: Problem.from_samples(range(8), 0, w=[3, 2, 1, 0, -1, -2, -3, -4]), "w that changes sign"),
+    (lambda: Problem(-100, w=lambda x: x > 0.5, interval=(0, 1)), "where w is zero"),
+    (lambda: Problem(0, w=lambda x: 0 * x), "w is zero wherever"),
 ]
 
 

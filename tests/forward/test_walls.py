@@ -115,8 +115,12 @@ def test_unequal_walls_give_zero_vectors_with_a_warning():
 def test_rounding_that_exceeds_the_tolerance_is_reported():
     with pytest.warns(mslinv.AccuracyWarning, match="Q is far larger"):
         eigenvalues(Problem(TURN @ np.diag([0, 1e6]) @ TURN.conj().T), 1)
-    with pytest.warns(mslinv.AccuracyWarning, match="State that change as a jump"):
-        eigenvalues(Problem(0, p=lambda x: 2 + np.tanh(1e8 * (x - 1))), 1)
+
+
+def test_a_steep_change_of_p_costs_no_digits():
+    """The two differ by the excess of ∫1/p, which is 1e-13 · log(3) / 3."""
+    steep, jump = (Problem(0, p=lambda x, f=f: 2 + f(1e13 * (x - 1))) for f in (np.tanh, np.sign))
+    assert eigenvalues(steep, 3) == pytest.approx(eigenvalues(jump, 3), rel=1e-12)
 
 
 @pytest.mark.parametrize("start", [-3, -5, -8])
