@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from .._core import validate
 from .._core.errors import InputError, collected, warn
 from .._core.graph import Graph
-from .._core.problem import Problem, polynomials
+from .._core.problem import Problem, polynomials, rough
 from .._core.progress import ticker
 from .._core.threads import worker_count
-from .._forward.api import spectral_data
+from .._forward.api import solver_for, spectral_data
 from .._forward.network import Network
 from .._inverse.api import check_method, reconstruct
 from .._model.result import Reconstruction
@@ -36,10 +36,12 @@ def _on_given(executor: Any, function: Function, items: list[Any]) -> Outcomes:
     return on_executor(function, items, range(len(items)), executor)
 
 
-def _sample(item: Any, tol: float) -> None:
+def _sample(item: Any, levels: int, tol: float) -> None:
     """Call a problem's callables from this thread: they may not be fit for several. Its own call reports any fault."""
     with suppress(Exception), collected():
-        if isinstance(item, Problem):
+        if isinstance(item, Problem) and any(rough(item)):
+            solver_for(item, tol, 0, levels * item.m, None)
+        elif isinstance(item, Problem):
             polynomials(item, tol)
         elif isinstance(item, Graph):
             Network.of(item, tol)
@@ -95,7 +97,7 @@ def spectral_data_many(
     function = partial(spectral_data, levels=levels, tol=(tol := validate.fraction("tol", tol)), workers=1)
     threads = worker_count(workers)
     if executor is None:
-        outcomes = among_threads(function, items, threads, partial(_sample, tol=tol))
+        outcomes = among_threads(function, items, threads, partial(_sample, levels=levels, tol=tol))
     else:
         outcomes = _on_given(executor, function, items)
     return _gather("problems", outcomes, len(items), progress, return_exceptions)

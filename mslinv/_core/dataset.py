@@ -40,6 +40,9 @@ class Dataset:
         """With m channels, if the data leave their number open."""
         return self
 
+    def _require_regular(self) -> None:
+        """Refuse data of a problem with an infinite or singular end."""
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the data to a file that `load` reads. If that fails, an older file of the same name stays whole.
 

@@ -310,11 +310,7 @@ class Problem:
     def _resolve(self, tol: float) -> tuple[Piecewise, Medium | None, str | None]:
         """The coefficients as polynomials, and a warning text if these miss `tol`."""
         medium, complaint, density = None, self._complaint, 1.0
-        if math.isinf(self._interval[1] - self._interval[0]):
-            raise InputError(
-                f"the interval {self._interval} is infinite: only eigenvalues, spectral_data and eigenfunctions take "
-                "such a problem"
-            )
+        require_finite(self)
         if not is_plain(self):
             edges = np.array((self._interval[0], *self._breakpoints, self._interval[1]))
             bulk = None if self._w is self._p else Bulk(self._p, self._w, edges, tol)
@@ -436,6 +432,14 @@ def _medium(problem: Problem, tol: float) -> Medium:
 def is_plain(problem: Problem) -> bool:
     """Whether the problem was made with p = w = 1."""
     return problem._p is None and problem._w is None
+
+
+def require_finite(problem: Problem) -> None:
+    if math.isinf(problem.interval[1] - problem.interval[0]):
+        raise InputError(
+            f"the interval {problem.interval} is infinite: only eigenvalues, spectral_data and eigenfunctions take "
+            "such a problem"
+        )
 
 
 def require_plain(problem: Problem, user: str) -> None:

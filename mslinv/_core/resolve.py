@@ -20,7 +20,7 @@ from .piecewise import Piecewise, legendre_table
 from .progress import checkpoint
 
 Sampler = Callable[[Array], Array]
-#: For pieces (lo, hi), the relative error that does no harm there.
+#: For pieces (lo, hi), the error that does no harm there: relative for p and w, and absolute for Q.
 Leeway = Callable[[Array, Array], Array]
 
 #: Legendre terms on each piece; the step kernel works with the same number.
@@ -32,7 +32,7 @@ _DENSE, _SPARSE = 129, 33
 #: Refinement stops at this many pieces (beyond those given): the function is then noisy, not merely rough.
 _MAX_PIECES = 4096
 #: An unresolved remainder above this, relative to the eigenvalue scale, leaves no digits worth returning.
-_HOPELESS = 1e-3
+HOPELESS = 1e-3
 #: p or w has a zero or a pole if it is still moving this factor away from its usual size where x runs out of digits.
 _VANISHING = 1e6
 #: A series whose remainder is below this share of the function's variation converges at a rate that can be trusted.
@@ -110,8 +110,11 @@ class _Look:
         lo, hi, least, most, remainder = self.figures[rows].T[_JUDGED]
         return lo, hi, least, most, np.where(most <= _MAX_RANGE * least, remainder, np.inf)
 
-    def within(self, rows: list[int], leeway: Leeway) -> list[int]:
+    def within(self, rows: list[int], leeway: Leeway, positive: bool) -> list[int]:
         """Those of the pieces whose polynomials are good enough for their place."""
+        if not positive:
+            lo, hi, _, _, remainder = self.figures[rows].T[_JUDGED]
+            return list(compress(rows, remainder <= leeway(lo, hi)))
         lo, hi, least, _, remainder = self._columns(rows)
         return list(compress(rows, remainder <= np.minimum(leeway(lo, hi), _MAX_MISS) * least))
 
@@ -251,6 +254,7 @@ def resolve(
     density: float = 1.0,
     bulk: Bulk | None = None,
     leeway: Leeway | None = None,
+    extent: float | None = None,
 ) -> tuple[Piecewise, str | None]:
     """Polynomials whose error moves an eigenvalue by less than `tol`, and a warning text if there are none.
 
@@ -259,10 +263,11 @@ def resolve(
     "w", the function is positive, and by the minimax principle it is its relative error that counts.
 
     `edges` holds the ends and the breakpoints, and `knots` points where the function may be less smooth. A piece may
-    miss `tol` if it is within its `leeway`, or if w is so small or p so large there that the `bulk` ignores it.
+    miss `tol` if it is within its `leeway`, or if w is so small or p so large there that the `bulk` ignores it. If the
+    states fill only a part of the interval, its `extent` takes the place of L.
     """
     ends = edges.tolist() if isinstance(edges, np.ndarray) else list(edges)
-    length, reach, positive = ends[-1] - ends[0], max(-ends[0], ends[-1]), name in ("p", "w")
+    length, reach, positive = extent or ends[-1] - ends[0], max(-ends[0], ends[-1]), name in ("p", "w")
     unit, share = density * (math.pi / length) ** 2, 0.25 * tol
     first = _first_edges(ends, knots)
     look = _Look(sample, list(pairwise(first)), _DENSE, reach)
@@ -273,7 +278,7 @@ def resolve(
     series: list[Array] = []
     harms: dict[float, float] = {}  # of the pieces that were given up, by their places
     while True:
-        for i in look.within(list(failed), leeway) if leeway and failed else ():
+        for i in look.within(list(failed), leeway, positive) if leeway and failed else ():
             del failed[i]
         if bulk is not None and (slight := _slight(name, failed, lowest, highest)):
             for i in look.ignored(slight, name, bulk):
@@ -310,6 +315,6 @@ def _complaint(name: str, error: float, where: float, tol: float) -> str | None:
         f"{name} cannot be resolved near x = {where:.12g}: it is singular, noisy or has too many jumps there. "
         "Declare jumps in breakpoints=, let a singularity be an end of the interval, or raise tol"
     )
-    if error > _HOPELESS:
+    if error > HOPELESS:
         raise ConvergenceError(cause)
     return f"tol = {tol:g} is not met; eigenvalues may be off by {error:.1e} of their scale. {cause}"

@@ -1,5 +1,6 @@
 """The public functions of the forward problem."""
 
+import math
 from typing import Any, overload
 
 import numpy as np
@@ -13,7 +14,8 @@ from .._core.errors import ConvergenceError, InputError, warn
 from .._core.graph import Graph
 from .._core.graph_data import GraphData
 from .._core.medium import Medium
-from .._core.problem import Problem, ends, polynomials, travel_time
+from .._core.problem import Problem, ends, polynomials, require_finite, rough, travel_time
+from .._core.singular_data import SingularData
 from .._core.threads import worker_count
 from .._core.weights import weights_from_vectors
 from . import graphs
@@ -22,6 +24,7 @@ from .eigenpairs import eigenfunctions_by_index, eigenpairs_around, eigenvalues_
 from .mesh import Mesh, build, through, with_dtype
 from .selection import MAX_PHASE, require_some, selection, stop_below
 from .series import mended
+from .singular import Scan, Truncation, truncation_for
 from .solver import Solver
 
 #: Rounding decides the result below this tolerance.
@@ -39,11 +42,18 @@ def _require_room(problem: Problem, count: int) -> None:
     validate.memory(f"{count} eigenvalues with m = {problem.m}", 96.0 * count * (problem.m**2 + 2))
 
 
-def _solver(problem: Problem, tol: float, start: int, stop: int | None, below: float | None) -> tuple[Solver, int]:
+def solver_for(problem: Problem, tol: float, start: int, stop: int | None, below: float | None) -> tuple[Solver, int]:
     """A solver for these eigenvalues, and the end of their indices."""
-    solver = Solver.of(problem, _tolerance(tol))
-    stop = stop_below(solver, stop, below)
-    _require_room(problem, stop - start)
+    if below is None and stop is not None:
+        _require_room(problem, stop - start)
+    if any(rough(problem)):
+        truncation, stop = truncation_for(Scan.of(problem), _tolerance(tol), stop, below)
+        solver = truncation.solver
+    else:
+        solver = Solver.of(problem, _tolerance(tol))
+        stop = stop_below(solver, stop, below)
+    if below is not None:
+        _require_room(problem, stop - start)
     return solver, stop
 
 
@@ -55,6 +65,7 @@ def _warn_of_rounding(solver: Solver, values: Array) -> None:
 
 def _spectral_parameter(problem: Problem, lam: ArrayLike) -> Array:
     validate.instance("problem", problem, Problem)
+    require_finite(problem)
     values = validate.numbers("lam", lam)
     if np.sqrt(np.abs(values).max(initial=0)) * travel_time(problem) > MAX_PHASE:
         raise InputError(f"lam is too large for double precision: √|λ| ∫√(w/p) must stay below {MAX_PHASE:g}")
@@ -96,7 +107,7 @@ def eigenvalues(
     if isinstance(problem, Graph):
         return graphs.eigenvalues(problem, start, stop, _tolerance(tol), below)
     validate.instance("problem", problem, Problem)
-    solver, stop = _solver(problem, tol, start, stop, below)
+    solver, stop = solver_for(problem, tol, start, stop, below)
     if stop <= start:
         return np.empty(0)
     values = eigenvalues_by_index(solver, start, stop)
@@ -149,18 +160,39 @@ def spectral_data(
     validate.instance("problem", problem, Problem)
     start, stop, below = selection("levels", levels, problem.m, start, below)
     threads = worker_count(workers)
-    solver, stop = _solver(problem, tol, start, stop, below)
+    solver, stop = solver_for(problem, tol, start, stop, below)
     require_some(start, stop, below)
     first, values, vectors = eigenpairs_around(solver, start, stop, threads)
     asked, indices = slice(start - first, stop - first), np.arange(start, stop) if start else None
     _warn_of_rounding(solver, values[asked])
+    singular = [tail.side for tail in Scan.of(problem).tails if not tail.is_regular] if any(rough(problem)) else []
+    if -1 in singular:
+        vectors = np.zeros(vectors.shape)
     if np.count_nonzero(np.isfinite(vectors)) < vectors.size:
         raise ConvergenceError("the weights overflow: rescale x, or Q and H")
-    data = SpectralData._unchecked(values[asked], vectors[asked], problem.interval, problem.T_left, indices)
+    kind = SingularData if singular or math.isinf(problem.interval[1] - problem.interval[0]) else SpectralData
+    data = kind._unchecked(values[asked], vectors[asked], problem.interval, problem.T_left, indices)
+    if isinstance(data, SingularData):
+        data._scale, data._has_weights = solver.unit, -1 not in singular
     if len(values) > len(data):
         # The weight of a multiple eigenvalue includes the copies that were cut off.
         data._weights = frozen(weights_from_vectors(values, vectors, data._unit)[asked])
     return data
+
+
+def _regular_functions(problem: Problem, data: SpectralData, x: Array) -> tuple[Array, int | None]:
+    return eigenfunctions_by_index(Solver.of(problem, 1e-12), data.indices, data.eigenvalues, data._vectors, x)
+
+
+def _singular_functions(problem: Problem, data: SpectralData, x: Array) -> tuple[Array, int | None]:
+    scan, top = Scan.of(problem), float(data.eigenvalues[-1])
+    if top >= scan.threshold:
+        raise InputError(f"data does not belong to problem: its eigenvalue {top:.9g} is in the continuous spectrum")
+    truncation = Truncation.of(scan, top, 1e-12, (x[0], x[-1]) if len(x) else None)
+    truncation.report()
+    t, places = np.unique(truncation.places(x), return_inverse=True)
+    values, mixed = eigenfunctions_by_index(truncation.solver, data.indices, data.eigenvalues, data._vectors, t)
+    return truncation.continued(x, values[:, places]), mixed
 
 
 @overload
@@ -196,8 +228,7 @@ def eigenfunctions(problem: Problem | Graph, data: Any, x: Any) -> Any:
     validate.memory(f"{len(data)} eigenfunctions at {points.size} points", 64.0 * len(data) * points.size * data.m)
     distinct, places = np.unique(points.reshape(-1), return_inverse=True)
     _require_room(problem, int(np.ptp(data.indices)) + 1)
-    solver = Solver.of(problem, 1e-12)
-    values, mixed = eigenfunctions_by_index(solver, data.indices, data.eigenvalues, data.vectors, distinct)
+    values, mixed = (_singular_functions if any(rough(problem)) else _regular_functions)(problem, data, distinct)
     if mixed is not None:
         warn(
             f"eigenvalue {mixed} is so close to a neighbour that rounding cannot tell their eigenfunctions apart: those "

@@ -68,6 +68,7 @@ class MainEquation:
 
     def __init__(self, data: SpectralData, model: Problem | None = None) -> None:
         validate.instance("data", data, SpectralData)
+        data._require_regular()
         self._robin = is_robin(data.T_left)
         if model is not None:
             check_model(data, model)

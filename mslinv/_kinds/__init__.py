@@ -14,5 +14,6 @@ NAMES = ", ".join(f"a {kind.data.__name__}" for kind in KINDS)
 def kind_of(data: Any, hint: str = "") -> Kind:
     for kind in KINDS:
         if isinstance(data, kind.data):
+            data._require_regular()
             return kind
     raise InputError(f"data must be {NAMES} or a list of them, not {type(data).__name__}{hint}")

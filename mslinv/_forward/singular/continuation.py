@@ -1,0 +1,101 @@
+"""Series that stand in for a coefficient close to an end, where it cannot be sampled.
+
+Beside the end x = 1, the distance d to it is known only to 1e-16, and so 1 − x² is known only to 1e-16 / d of itself.
+The same happens to 1 − e^(−x) beside 0. Frobenius' form d^α (c₀ + c₁ d + …) is therefore fitted further away, where the
+samples are clean. Towards infinity, a formula such as eˣ / (1 + eˣ) overflows long after it has settled, and is
+continued by a series in 1/d.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from ..._core.arrays import EPS, Array
+from ..._core.piecewise import legendre_table
+
+#: Terms of a series at a finite end. They reach rounding if the next singularity is sixteen windows away …
+_NEAR_TERMS = 10
+#: … and a window on which they do not is narrowed by as much.
+_NARROWING = 16
+#: Terms in 1/d. With more, the way from the last octave out to infinity would magnify rounding too much.
+_FAR_TERMS = 5
+#: A fit stands if it misses no sample by more than this many times its rounding.
+_MISS = 16
+#: Chebyshev points of (0, 1), descending.
+_POINTS = 0.5 + 0.5 * np.cos(np.pi * (np.arange(24) + 0.5) / 24)
+
+
+@dataclass(frozen=True, eq=False)
+class Continuation:
+    """z^power Σ_n series[n] P_n(2z − 1) for 0 < z < 1, where z = (d / start)^sign."""
+
+    start: float
+    sign: int
+    power: float
+    series: Array  #: (terms, m, m)
+
+    def covers(self, d: Array) -> Array:
+        return d < self.start if self.sign > 0 else d > self.start
+
+    def __call__(self, d: Array) -> Array:
+        z, terms = d / self.start if self.sign > 0 else self.start / d, len(self.series)
+        values = (legendre_table(2 * z - 1, terms) * (z**self.power)[:, None]) @ self.series.reshape(terms, -1)
+        return values.reshape(len(d), *self.series.shape[1:])
+
+
+def sizes(values: Array) -> Array:
+    """The Frobenius norm of each of n matrices."""
+    return np.abs(values[:, 0, 0]) if values.shape[1] == 1 else np.linalg.norm(values, axis=(1, 2))
+
+
+def _fit(table: Array, values: Array, rounding: Array) -> tuple[Array, bool]:
+    """The weighted least-squares coefficients of the table's columns, and whether they meet every value."""
+    weights = (rounding.min() / rounding)[:, None]
+    flat = values.reshape(len(values), -1)
+    series = np.linalg.lstsq(table * weights, flat * weights, rcond=None)[0]
+    good = (np.abs(table @ series - flat).max(axis=1) <= _MISS * rounding).all()
+    return series.reshape(-1, *values.shape[1:]), bool(good)
+
+
+def near_end(
+    sample: Callable[[Array], tuple[Array, Array]], noise: Callable[[Array], Array], widest: float, least: float
+) -> Continuation | None:
+    """The series on the widest window (0, start) where it fits, or else a plain power through the last samples.
+
+    `sample` gives the distances that x can hold, and the values there; `noise` their relative rounding. No sample is
+    nearer than `least`. None means that the function has no power there.
+    """
+    start = widest
+    while True:
+        last = start < _NARROWING * least / _POINTS[-1]
+        deep = 4.0 ** -np.arange(1, np.log2(max(start * _POINTS[-1] / least, 1)) / 2)
+        d, values = sample(start * np.concatenate((_POINTS, _POINTS[-1] * deep)))
+        z, size, rounding = d / start, sizes(values), noise(d) + EPS
+        if not size.any():
+            return Continuation(start, 1, 0.0, values[:1])
+        if np.isfinite(size).all() and size.all():
+            table = legendre_table(2 * z - 1, 1 if last else _NEAR_TERMS)
+            power = _fit(np.column_stack((np.log(z), table)), np.log(size / size[0]), rounding)[0][0]
+            # An exponent is mostly a simple fraction, and knowing it exactly gains two digits.
+            for trial in (float(Fraction(power).limit_denominator(100)), float(power)):
+                scale = z**-trial
+                series, good = _fit(table, values * scale[:, None, None], size * scale * rounding * (1 + abs(trial)))
+                if good or (last and trial == power):
+                    return Continuation(start, 1, trial, series)
+        if last:
+            return None
+        start /= _NARROWING
+
+
+def far_out(sample: Callable[[Array], tuple[Array, Array]], last: float, size: float) -> Continuation | None:
+    """The series in 1/d, if one meets the octave up to `last` within the rounding of `size`."""
+    d, values = sample(last / (1 + _POINTS))
+    if not np.isfinite(values).all():
+        return None
+    for terms in (1, _FAR_TERMS):
+        series, good = _fit(legendre_table(last / d - 1, terms), values, np.full(len(d), EPS * size + 1e-300))
+        if good:
+            return Continuation(last / 2, -1, 0.0, series)
+    return None

@@ -1,0 +1,216 @@
+"""Samples of p, Q and w on a logarithmic scale of the distance d from a point.
+
+With s = log d and u = √(p/d) Y, the equation becomes u_ss = (A − λ B) u, where
+
+    A = Q d²/p + α²/4 + α_s/2,      B = w d²/p,      α = d log(p/d) / ds.
+
+This is Langer's transformation. It makes A constant for Euler's equation, so the WKB approximation holds all the way
+into a regular singular end, and out to infinity.
+"""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from ..._core.arrays import EPS, Array, frozen
+from ..._core.piecewise import Piecewise
+from ..._core.problem import Function, Functions
+from ..._core.validate import LARGEST
+from .continuation import Continuation, far_out, near_end, sizes
+
+#: Samples in an octave of d: everywhere, for the exponent of p, and where narrow wells are looked for.
+_COARSE, _EXPONENT, _DENSE = 2, 4, 64
+#: The octaves that are sampled: as far as a finite interval may reach, 1e±30, and to 1e-72 at an unbounded end.
+_OCTAVES, _DEEPEST = 100, 240
+#: The dense octaves: of an infinite ray, before its scale is known; and of a finite one, below its length.
+FIRST_WINDOW, _FINITE_WINDOW = (-2, 10), (-4, 0)
+#: The samples are this irregular multiple of the powers of two, to miss removable singularities.
+_OFFSET = 0.99731
+#: A formula that fails beside values of less than this, or more than its reciprocal, has not simply outgrown doubles.
+_MODERATE = math.sqrt(LARGEST)
+#: Digits that cancel completely do so this close to an end, as a share of the ray: 1e-5 for three orders of d.
+_CANCELLING = 1e-4
+
+
+@lru_cache(maxsize=64)
+def octaves(low: int, high: int, count: int) -> Array:
+    """From 2^low to 2^high, with `count` samples in each octave."""
+    return frozen(_OFFSET * 2 ** (np.arange(low * count, high * count + 1) / count))
+
+
+@lru_cache(maxsize=64)
+def _grid(low: int, high: int, window: tuple[int, int]) -> Array:
+    return frozen(np.union1d(octaves(low, high, _COARSE), octaves(max(window[0], low), window[1], _DENSE)))
+
+
+def dense_points(low: float, high: float) -> Array:
+    return octaves(math.floor(math.log2(low)), math.ceil(math.log2(high)), _DENSE)
+
+
+def is_constant(function: Function | None) -> bool:
+    return function is None or (isinstance(function, Piecewise) and function.coefficients.shape[:2] == (1, 1))
+
+
+def _limited(slopes: Array) -> Array:
+    """Between each two slopes, their geometric mean: right for powers and exponentials, and blind to a jump."""
+    return np.copysign(np.sqrt(np.maximum(slopes[1:] * slopes[:-1], 0)), slopes[1:])
+
+
+class Coefficient:
+    """Q, p or w as a function of the distance d along a ray, with series where it cannot be sampled."""
+
+    def __init__(self, name: str, function: Function | None, origin: float, direction: int) -> None:
+        self.name, self.function, self.origin, self.direction = name, function, origin, direction
+        self.series: list[Continuation] = []
+        self._grain, self._order, self._clean = 0.0, 1, 0.0
+
+    def _raw(self, x: Array, checked: bool = False) -> Array:
+        function = self.function
+        if function is None:
+            return np.ones((len(x), 1, 1))
+        values = function(x) if checked or isinstance(function, Piecewise) else function.unchecked(x)
+        return values if self.name == "Q" else values.real
+
+    def _exact(self, d: Array) -> tuple[Array, Array]:
+        x = self.origin + self.direction * d
+        return np.abs(x - self.origin), self._raw(x)
+
+    def __call__(self, d: Array, checked: bool = False) -> Array:
+        """The values (n, m, m). Unless they are `checked`, they are NaN or infinite where the function fails."""
+        if not self.series:
+            return self._raw(self.origin + self.direction * d, checked)
+        masks = [series.covers(d) for series in self.series]
+        rest = ~np.logical_or.reduce(masks)
+        parts = [(mask, series(d[mask])) for mask, series in zip(masks, self.series, strict=True) if mask.any()]
+        if rest.any():
+            parts.append((rest, self._raw(self.origin + self.direction * d[rest], checked)))
+        out = np.empty((len(d), *parts[0][1].shape[1:]), np.result_type(*(values for _, values in parts)))
+        for mask, values in parts:
+            out[mask] = values
+        return out
+
+    def noise(self, d: Array) -> Array:
+        """The relative error that the rounding of x, or cancellation, leaves in the values."""
+        return (self._grain / np.maximum(d, self._clean)) ** self._order
+
+    def _continue_inwards(self, grain: float, length: float) -> None:
+        """`grain` is the distance at which no digit is left."""
+        self._grain = grain
+        if not self.origin:  # 1 − cos x loses its digits twice as fast as 1 − eˣ
+            self._order = max(round(math.log(EPS) / math.log(grain / length)), 1)
+        if series := near_end(self._exact, self.noise, length / 8, 64 * grain):
+            self.series.append(series)
+            self._clean = series.start
+
+    def _valid(self, values: Array) -> Array:
+        if self.name == "p":
+            return (values[:, 0, 0] >= 1 / LARGEST) & (values[:, 0, 0] <= LARGEST)
+        return sizes(values) <= LARGEST
+
+    def _is_moderate(self, values: Array) -> bool:
+        size = sizes(values).item()
+        return size < _MODERATE and (self.name != "p" or size > 1 / _MODERATE)
+
+    def scanned(self, d: Array, length: float, unbounded: bool, infinite: bool) -> tuple[Array, int, int]:
+        """The values at ascending d, and the first and the last + 1 of those around `length` that can be used.
+
+        This fits the series that are needed at the origin, if that is `unbounded`, and at infinity.
+        """
+        if is_constant(self.function):
+            return self(d[:1]), 0, len(d)
+        grain = EPS * max(abs(self.origin), length * isinstance(self.function, Piecewise))
+        if unbounded and grain:
+            self._continue_inwards(grain, length)
+        values = self(d)
+        first, stop = _run(self._valid(values), int(d.searchsorted(length / 2)))
+        if first == stop:
+            self(d[first : first + 1], checked=True)
+        fitted = len(self.series)
+        broken = unbounded and not grain and first and d[first] < _CANCELLING * length
+        if broken and self._is_moderate(values[first : first + 1]):
+            self._continue_inwards(d[first], length)
+        if infinite and stop < len(d) and self._is_moderate(values[stop - 1 : stop]):
+            size = (sizes(values[first:stop]) * (d[first:stop] / d[stop - 1]) ** 2).max()
+            self.series += filter(None, [far_out(self._exact, d[stop - 1], size)])
+        if len(self.series) > fitted:
+            values = self(d)
+            first, stop = _run(self._valid(values), first)
+        return values, first, stop
+
+
+def _run(valid: Array, middle: int) -> tuple[int, int]:
+    """The run of true entries that holds the `middle` one, or else the nearest."""
+    if valid.all():
+        return 0, len(valid)
+    if not valid.any():
+        return middle, middle
+    good, bad = np.flatnonzero(valid), np.concatenate(([-1], np.flatnonzero(~valid), [len(valid)]))
+    place = bad.searchsorted(good[np.abs(good - middle).argmin()])
+    return int(bad[place - 1]) + 1, int(bad[place])
+
+
+class Ray:
+    """The samples at x = origin + direction · d, for ascending d as far as every coefficient has values.
+
+    A finite ray runs from an end to the middle of the interval, at d = `length`. For an infinite one, `length` is only
+    a distance at which the coefficients are known to have values. `extra` holds more distances to sample.
+    """
+
+    def __init__(
+        self, functions: Functions, origin: float, direction: int, length: float, unbounded: bool, infinite: bool,
+        extra: Array,
+    ) -> None:  # fmt: skip
+        self.origin, self.direction, self.unbounded, self.infinite = origin, direction, unbounded, infinite
+        self.coefficients = {
+            name: Coefficient(name, function, origin, direction) for name, function in functions._asdict().items()
+        }
+        unit, high = (1.0, _OCTAVES) if infinite else (length, 0)
+        low = -_DEEPEST if unbounded else max(-_OCTAVES, math.ceil(math.log2(64 * EPS * abs(origin) / unit + 1e-300)))
+        d = unit * _grid(low, high, FIRST_WINDOW if infinite else _FINITE_WINDOW)
+        if len(extra):
+            d = np.union1d(d, extra[(extra > d[0]) & (extra < d[-1])])
+        found = [coefficient.scanned(d, length, unbounded, infinite) for coefficient in self.coefficients.values()]
+        first, stop = max(own[1] for own in found), min(own[2] for own in found)
+        alpha, bend = np.full(len(d), -1.0), np.zeros(len(d))
+        if not is_constant(functions.p):
+            alpha, bend = self._exponents(unit * octaves(low - 1, high + infinite, _EXPONENT), d)
+            known = _run(np.isfinite(alpha + bend), (first + stop) // 2)
+            first, stop = max(first, known[0]), min(stop, known[1])
+        #: The nearest distances on either side at which a coefficient has no value that can be used.
+        self.failures = d[max(first - 1, 0) : first], d[stop : stop + 1]
+        if stop - first < 2:
+            self.require_values(np.concatenate(self.failures))
+        self.d = d = d[first:stop]
+        self.Q, p, w = (
+            values[first:stop] if len(values) > 1 else np.broadcast_to(values, (len(d), *values.shape[1:]))
+            for values, _, _ in found
+        )
+        self.p, self.w, self.alpha = p[:, 0, 0], w[:, 0, 0], alpha[first:stop]
+        if self.w.min() < 0:
+            self.coefficients["w"](d[self.w < 0], checked=True)  # refuses all but rounding
+            self.w = np.maximum(self.w, 0)
+        self.s = np.log(d)
+        self.factor = d * d / self.p  #: takes Q to A, and w to B
+        self.langer = self.alpha * self.alpha / 4 + bend[first:stop] / 2  #: the rest of A
+        #: (n, m), the eigenvalues of Q
+        self.channels = self.Q[:, 0].real if self.Q.shape[1] == 1 else np.linalg.eigvalsh(self.Q)
+        self.A = self.channels * self.factor[:, None] + self.langer[:, None]  #: likewise
+        self.B = self.w * self.factor
+
+    def _exponents(self, grid: Array, d: Array) -> tuple[Array, Array]:
+        """α and α_s at d, from differences on an even grid of s."""
+        p, step = self.coefficients["p"](grid)[:, 0, 0], math.log(2) / _EXPONENT
+        p = np.where((p > 1e-300) & (p < 1e300), p, np.nan)
+        alpha = _limited(np.log(p[1:] / p[:-1]) / step) - 1
+        bend = np.nan_to_num(_limited(np.diff(alpha) / step))
+        return np.interp(d, grid[1:-1], alpha), np.interp(d, grid[2:-2], bend)
+
+    def require_values(self, d: Array) -> None:
+        """Raise the error of a coefficient that cannot be used at these distances."""
+        for coefficient in self.coefficients.values():
+            coefficient(d, checked=True)
+
+    def noise(self, d: Array) -> Array:
+        """The largest relative error of a coefficient that comes from the rounding of x or from cancellation."""
+        return np.maximum.reduce([coefficient.noise(d) for coefficient in self.coefficients.values()])

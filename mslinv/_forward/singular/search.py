@@ -1,0 +1,83 @@
+"""The λ for which to cut a singular problem, so that it holds the eigenvalues that are asked for.
+
+The WKB approximation proposes a λ, and the eigenvalues below it are then counted on the truncated problem. So no
+estimate needs to be right: a state that is barely bound only takes another try, nearer to the continuous spectrum.
+"""
+
+import math
+
+from ..._core.errors import ConvergenceError, InputError, MslinvError
+from ..selection import MAX_PHASE, stop_below
+from .scan import Scan
+from .truncation import Truncation
+
+#: The first try keeps this share of the scale below the continuous spectrum, and each next one this share of the last.
+_FIRST_GAP, _CLOSER = 1e-2, 1e-3
+#: Enough doublings of the phase to reach any that doubles can follow.
+_MAX_TRIES = 40
+
+
+def _threshold(scan: Scan) -> str:
+    return f"{0.0 if abs(scan.threshold) <= scan.gap else scan.threshold:.9g}"
+
+
+def _too_few(scan: Scan, count: int, asked: str) -> MslinvError:
+    found = "there is 1 eigenvalue" if count == 1 else f"there are {count} eigenvalues"
+    if scan.is_settled:
+        return InputError(
+            f"{asked}, but {found} under the continuous spectrum, which starts at λ = {_threshold(scan)}. "
+            f"below={_threshold(scan)} gives all of them"
+        )
+    return ConvergenceError(
+        f"{asked}, but {found} under λ = {scan.threshold:.3g}, and none is sought above that: Q/w has no limit at "
+        "infinity, and comes down that far again and again, so the continuous spectrum may start anywhere above"
+    )
+
+
+def _counted(scan: Scan, tol: float, stop: int | None, below: float) -> tuple[Truncation, int]:
+    limit = scan.threshold - scan.gap
+    if scan.phase(min(below, limit)) > MAX_PHASE:
+        raise InputError(f"below is too large for double precision: an index must stay below {MAX_PHASE:g}")
+    truncation = Truncation.of(scan, min(below, limit), tol)
+    count = stop_below(truncation.solver, stop, truncation.lam)
+    if below > scan.threshold + scan.gap and count != stop:
+        raise _too_few(scan, count, f"below = {below:g} reaches into the continuous spectrum")
+    return truncation, count
+
+
+def _holding(scan: Scan, tol: float, stop: int) -> Truncation:
+    phase, limit = math.pi * (stop + scan.problem.m / 2), scan.threshold - scan.gap
+    gap = 0.0 if scan.accumulates else _FIRST_GAP * scan.scale
+    for _ in range(_MAX_TRIES):
+        lam = min(scan.threshold - gap, limit)
+        if is_open := lam == math.inf or scan.phase(lam) > phase:
+            lam = scan.level(phase)
+        truncation = Truncation.of(scan, lam, tol)
+        if (count := truncation.solver.count_below(lam)) >= stop:
+            return truncation
+        if lam == limit and not scan.accumulates:
+            raise _too_few(scan, count, f"{stop} eigenvalues are needed" if stop > 1 else "1 eigenvalue is needed")
+        if lam == limit:
+            break
+        phase, gap = (phase + math.pi * (stop - count) + phase / 4, gap) if is_open else (phase, gap * _CLOSER)
+    raise ConvergenceError(f"eigenvalue {stop - 1} lies too far out to be reached in double precision")
+
+
+def truncation_for(scan: Scan, tol: float, stop: int | None, below: float | None) -> tuple[Truncation, int]:
+    """A truncation that holds the eigenvalues before the index `stop` and under `below`, and how many these are."""
+    if below is not None and scan.accumulates and below > scan.threshold - scan.gap:
+        if stop is None:
+            raise InputError(
+                f"infinitely many eigenvalues lie under below = {below:g}: they crowd up to the continuous spectrum, "
+                f"which starts at λ = {_threshold(scan)}. Give a lower bound, or the number that you want"
+            )
+        below = None
+    if below is not None:
+        truncation, stop = _counted(scan, tol, stop, below)
+    else:
+        assert stop is not None
+        truncation = _holding(scan, tol, stop)
+        if truncation.error > tol and stop:  # the eigenvalues themselves may be low enough
+            truncation = Truncation.of(scan, truncation.solver.roots(stop - 1, stop).values.item(), tol)
+    truncation.report()
+    return truncation, stop
