@@ -126,7 +126,8 @@ cdef void expand_steps(
             transform_steps(Q, medium, steps, first, m, series, values, local, &info[0])
             h = info[<int>WIDTH]
         # An error δ in a step's Y' acts like a potential δ / h² along the step.
-        allowed = h * h * tol
+        # Where Q/w and μ_tt/μ cancel, nothing is gained below the rounding of either.
+        allowed = h * h * (info[<int>FLARE] * info[<int>FLARE] * 1e-17 + tol)
         count = perturbation(m, local, h, allowed, V, info)
         allowed = allowed + info[<int>SPREAD] * h * h * 2e-16 + 1e-300
         info[<int>DEFECT] = info[<int>DEFECT] + solve_series(m, V, count, allowed, c, sums, poll) / allowed

@@ -165,15 +165,15 @@ def spectral_data(
     first, values, vectors = eigenpairs_around(solver, start, stop, threads)
     asked, indices = slice(start - first, stop - first), np.arange(start, stop) if start else None
     _warn_of_rounding(solver, values[asked])
-    singular = [tail.side for tail in Scan.of(problem).tails if not tail.is_regular] if any(rough(problem)) else []
-    if -1 in singular:
+    singular = Scan.of(problem).singular if any(rough(problem)) else (False, False)
+    if singular[0]:
         vectors = np.zeros(vectors.shape)
     if np.count_nonzero(np.isfinite(vectors)) < vectors.size:
         raise ConvergenceError("the weights overflow: rescale x, or Q and H")
-    kind = SingularData if singular or math.isinf(problem.interval[1] - problem.interval[0]) else SpectralData
+    kind = SingularData if any(singular) or math.isinf(problem.interval[1] - problem.interval[0]) else SpectralData
     data = kind._unchecked(values[asked], vectors[asked], problem.interval, problem.T_left, indices)
     if isinstance(data, SingularData):
-        data._scale, data._has_weights = solver.unit, -1 not in singular
+        data._scale, data._has_weights = solver.unit, not singular[0]
     if len(values) > len(data):
         # The weight of a multiple eigenvalue includes the copies that were cut off.
         data._weights = frozen(weights_from_vectors(values, vectors, data._unit)[asked])

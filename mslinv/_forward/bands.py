@@ -7,6 +7,7 @@ estimated from a survey, and then the eigenvalues below them are counted: no est
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,6 +39,14 @@ _MAX_TRIES = 400
 _GRID = np.linspace(0, 1, 17) ** 2
 
 
+class Hints(NamedTuple):
+    """What is known of a problem that was cut from a singular one, and that its own interval and ends would hide."""
+
+    scale: float = 0.0  #: takes the place of (π/L)² in the meaning of `tol`
+    ground: float = -math.inf  #: roughly the lowest eigenvalue
+    singular: tuple[bool, bool] = (False, False)  #: the ends whose conditions stand for a principal solution
+
+
 @dataclass(frozen=True, eq=False)
 class Band:
     """The eigenvalues start … stop − 1, which lie between `floor` and `ceiling`."""
@@ -62,8 +71,8 @@ class Band:
 class Bands:
     """Divides ranges of indices of one problem into bands. The bands never depend on earlier calls.
 
-    Near an attractive singularity such as −1/(4x²) the survey finds phase that no solution has. `ground`, a better
-    estimate of the lowest eigenvalue, tells how much.
+    Near an attractive singularity such as −1/(4x²) the survey finds phase that no solution has. The `hints` tell how
+    much.
     """
 
     def __init__(
@@ -73,7 +82,7 @@ class Bands:
         ends: tuple[Boundary, Boundary],
         unit: float,
         tol: float,
-        ground: float = -math.inf,
+        hints: Hints,
     ) -> None:
         self.ends, self.unit, self.tol, self.m = ends, unit, tol, potential.m
         pulls = [max([0.0, *(sign * end.slopes).tolist()]) for sign, end in zip((-1, 1), ends, strict=True)]
@@ -85,7 +94,8 @@ class Bands:
         survey = Survey.of(potential, medium, (pulls[0] > 0, pulls[1] > 0), shared_edges(potential, medium))
         self._survey, self.ground = survey.sharpened_at_phase(math.pi, _EIGENVALUE_DEPTHS)
         self._surplus = 0.0
-        if ground > self.ground:
+        self._free = (ends[0].rank > 0 and not hints.singular[0], ends[1].rank > 0 and not hints.singular[1])
+        if (ground := hints.ground) > self.ground:
             self._survey, self.ground = self._survey.sharpened(ground, _EIGENVALUE_DEPTHS), ground
             self._surplus = max(self._survey.phases(np.array([ground])).item() - math.pi, 0.0)
 
@@ -100,7 +110,7 @@ class Bands:
         The channels share their steps, so one that is high rounds the others in proportion.
         """
         survey = self._survey.sharpened(lam, _EIGENVALUE_DEPTHS)
-        shares = survey.shares(lam, _EIGENVALUE_DEPTHS[0], (self.ends[0].rank > 0, self.ends[1].rank > 0))
+        shares = survey.shares(lam, _EIGENVALUE_DEPTHS[0], self._free)
         return float(shares @ (survey.levels[:, -1] - survey.levels[:, 0]))
 
     def _margin(self, lam: float) -> float:

@@ -15,7 +15,7 @@ from .._core.piecewise import Piecewise
 from .._core.problem import Problem, ends, polynomials, remembered
 from .._core.progress import checkpoint
 from .._core.threads import thread_map
-from .bands import AFFORDABLE, MANY, Band, Bands
+from .bands import AFFORDABLE, MANY, Band, Bands, Hints
 from .domain import Domain
 from .mesh import REFERENCE, SPREAD, WIDTH, build, first_nodes, outline, shared_edges, with_dtype
 from .series import imprecise
@@ -29,6 +29,7 @@ _NEWTON_TOL = 1e-12
 _MAX_PASSES = 400
 #: Work (steps × λ × m³) that is worth a thread of its own: about ten milliseconds.
 _WORK_PER_THREAD = 2e6
+_NO_HINTS = Hints()
 
 #: Rows first … last − 1 of a search, and the domain on which it runs.
 Job = tuple[Domain, int, int]
@@ -70,9 +71,6 @@ class Solver:
     brackets the eigenvalues at no cost. All others are searched band by band.
 
     `mean`, `spread`, `q_min` and `q_max` describe Q alone, whatever p and w are.
-
-    If the interval was cut from a singular problem, its length says little. Then `scale` takes the place of (π/L)² in
-    the meaning of `tol`, and `ground` is an estimate of the lowest eigenvalue.
     """
 
     def __init__(
@@ -82,16 +80,14 @@ class Solver:
         right: Boundary,
         tol: float,
         medium: Medium | None = None,
-        *,
-        scale: float = 0.0,
-        ground: float = -math.inf,
+        hints: Hints = _NO_HINTS,
     ) -> None:
         self.potential = potential = with_dtype(potential, left.basis, right.basis)
         self.medium, self.left, self.right, self.tol, self.m = medium, left, right, tol, potential.m
         span = float(potential.edges[-1] - potential.edges[0])
         self.length = span if medium is None else medium.travel_time
         self.unit = (math.pi / self.length) ** 2
-        self.scale, self._ground = max(scale, self.unit), ground
+        self.scale, self._hints = max(hints.scale, self.unit), hints
         self._outline, (self.q_min, self.q_max, self.mean) = outline(potential)
         self.spread = self._outline[:, SPREAD]
         (p_min, p_max), (w_min, w_max) = ((1.0, 1.0),) * 2 if medium is None else (_range(medium.p), _range(medium.w))
@@ -120,7 +116,7 @@ class Solver:
 
     @cached_property
     def _bands(self) -> Bands:
-        return Bands(self.potential, self.medium, (self.left, self.right), self.unit, self.tol, self._ground)
+        return Bands(self.potential, self.medium, (self.left, self.right), self.unit, self.tol, self._hints)
 
     @property
     def size(self) -> float:

@@ -29,6 +29,8 @@ FIRST_WINDOW, _FINITE_WINDOW = (-2, 10), (-4, 0)
 _OFFSET = 0.99731
 #: A formula that fails beside values of less than this, or more than its reciprocal, has not simply outgrown doubles.
 _MODERATE = math.sqrt(LARGEST)
+#: A series is as good at d = 0 as the samples are at this share of its window.
+_CLEAN = 1 / 32
 #: Digits that cancel completely do so this close to an end, as a share of the ray: 1e-5 for three orders of d.
 _CANCELLING = 1e-4
 
@@ -53,8 +55,10 @@ def is_constant(function: Function | None) -> bool:
 
 
 def _limited(slopes: Array) -> Array:
-    """Between each two slopes, their geometric mean: right for powers and exponentials, and blind to a jump."""
-    return np.copysign(np.sqrt(np.maximum(slopes[1:] * slopes[:-1], 0)), slopes[1:])
+    """The derivative between each two slopes. It is exact for lines and exponentials, and all but blind to a jump."""
+    excess = slopes[1:] / slopes[:-1] - 1
+    derivative = slopes[1:] * np.where(excess == 0, 1, np.log1p(excess) / excess)
+    return np.where(slopes[1:] * slopes[:-1] <= 0, 0, derivative)
 
 
 class Coefficient:
@@ -97,11 +101,9 @@ class Coefficient:
     def _continue_inwards(self, grain: float, length: float) -> None:
         """`grain` is the distance at which no digit is left."""
         self._grain = grain
-        if not self.origin:  # 1 − cos x loses its digits twice as fast as 1 − eˣ
-            self._order = max(round(math.log(EPS) / math.log(grain / length)), 1)
         if series := near_end(self._exact, self.noise, length / 8, 64 * grain):
             self.series.append(series)
-            self._clean = series.start
+            self._clean = _CLEAN * series.start
 
     def _valid(self, values: Array) -> Array:
         if self.name == "p":
@@ -120,20 +122,21 @@ class Coefficient:
         if is_constant(self.function):
             return self(d[:1]), 0, len(d)
         grain = EPS * max(abs(self.origin), length * isinstance(self.function, Piecewise))
-        if unbounded and grain:
-            self._continue_inwards(grain, length)
         values = self(d)
-        first, stop = _run(self._valid(values), int(d.searchsorted(length / 2)))
+        first, stop = _run(self._valid(values) & (d > grain), int(d.searchsorted(length / 2)))
         if first == stop:
             self(d[first : first + 1], checked=True)
-        fitted = len(self.series)
-        broken = unbounded and not grain and first and d[first] < _CANCELLING * length
-        if broken and self._is_moderate(values[first : first + 1]):
-            self._continue_inwards(d[first], length)
+        if unbounded and first and 16 * grain < d[first] < _CANCELLING * length:
+            if self._is_moderate(values[first : first + 1]):
+                # 1 − cos x loses its digits twice as fast as 1 − eˣ, and so has none left at √EPS.
+                self._order = max(round(math.log(EPS) / math.log(d[first] / length)), 1)
+                self._continue_inwards(d[first], length)
+        elif unbounded and grain and d[first] < _CANCELLING * length + 16 * grain:
+            self._continue_inwards(grain, length)
         if infinite and stop < len(d) and self._is_moderate(values[stop - 1 : stop]):
             size = (sizes(values[first:stop]) * (d[first:stop] / d[stop - 1]) ** 2).max()
             self.series += filter(None, [far_out(self._exact, d[stop - 1], size)])
-        if len(self.series) > fitted:
+        if self.series:
             values = self(d)
             first, stop = _run(self._valid(values), first)
         return values, first, stop

@@ -20,6 +20,8 @@ _ZOOM = np.linspace(0, 1, 34)[1:-1]
 _MAX_DIPS = 16
 #: Narrow wells are looked for out to at least this many times the distance at which the lowest state lives.
 _BEYOND = 32
+#: If there seems to be no well at all, narrow ones are looked for between this distance and its reciprocal.
+_WIDEST = 1e12
 #: Eigenvalues closer than this to the continuous spectrum, relative to their scale, are not told apart from it.
 _GAP = 1e-12
 
@@ -61,12 +63,14 @@ class Scan:
                 break
             extras = [np.concatenate(pair) for pair in zip(extras, more, strict=True)]
         self._require_friedrichs()
+        sides = [tail.side for tail in self.tails if not tail.is_regular]
+        self.singular = (-1 in sides, 1 in sides)  #: whether the left and the right end are
         self.gap = _GAP * (self.scale + abs(self.threshold)) if self.threshold < math.inf else 0.0
         self.is_settled = self._wavering <= self.gap  #: whether `threshold` is where the continuous spectrum starts
         self.threshold -= self._wavering / 16  # the samples will have missed the lowest values
         #: Whether infinitely many eigenvalues lie under the threshold.
         self.accumulates = self.is_settled and any(
-            own <= self.threshold + self.gap < math.inf and tail.accumulates(own)
+            own.level <= self.threshold + self.gap < math.inf and tail.accumulates(own.level)
             for tail, own in zip(self.tails, self._thresholds, strict=True)
         )
 
@@ -89,9 +93,8 @@ class Scan:
     def _survey(self) -> None:
         """Find the continuous spectrum, and the lowest state as the WKB approximation has it."""
         self.tails = self._tails(1.0)
-        found = [tail.threshold() for tail in self.tails]
-        self._thresholds = [own for own, _ in found]
-        self.threshold, self._wavering = min(found)
+        self._thresholds = [tail.threshold() for tail in self.tails]
+        self.threshold, doubt, self._wavering = min(self._thresholds)
         levels, times, widths, distances = [], [], [], []
         for ray in self.rays:
             steps = np.append(ray.s[1:] - ray.s[:-1], 0)
@@ -101,11 +104,11 @@ class Scan:
             widths.append(ray.d * steps)
             distances.append(ray.d)
         level, time, width, d = (np.concatenate(parts) for parts in (levels, times, widths, distances))
-        kept = (time > 0) & np.isfinite(level[:, 0])
+        kept = (time > 1e-100) & np.isfinite(level[:, 0])
         if not kept.any():
             raise InputError("w is zero wherever it was sampled, so there are no eigenvalues")
         self._levels, self._times = level[kept].reshape(-1), time[kept].repeat(level.shape[1])
-        top = self.threshold - self._wavering - 64 * EPS * abs(self.threshold)
+        top = self.threshold - doubt - 64 * EPS * abs(self.threshold)
         phase = min(math.pi, self.phase(top)) / 2 if self.threshold < math.inf else math.pi / 2
         if phase > _LEAST_PHASE:
             self.ground = self.level(phase)
@@ -133,6 +136,8 @@ class Scan:
         """More distances that are worth a sample."""
         if not ray.infinite:
             return np.empty(0)
+        if first and self.ground == self.threshold:  # nothing was found, and nothing tells the scale
+            return np.concatenate((dense_points(1 / _WIDEST, _WIDEST), _dips(ray)))
         low, high = max(self.extent, self.home) / 4, _BEYOND * max(self.extent, self.home)
         if first and not 2.0 ** (FIRST_WINDOW[0] - 2) <= low <= high <= 2.0 ** FIRST_WINDOW[1]:
             return np.concatenate((dense_points(low / 4, 8 * high), _dips(ray)))

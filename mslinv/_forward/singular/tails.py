@@ -14,6 +14,7 @@ u = exp(−∫N ds). By first-order perturbation theory, a change δ of N² then
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,6 +36,16 @@ _MOST_RATE = 100.0
 _ROUNDING = 64 * EPS
 #: Kneser's test needs N² to be negative by this much. With less, each eigenvalue is e^200 times as shallow as the last.
 _KNESER = 1e-3
+#: It must be so at this many samples in a row, which a Q that oscillates does not achieve by chance.
+_KNESER_SAMPLES = 32
+
+
+class Threshold(NamedTuple):
+    """Where the continuous spectrum of an end starts: lim inf A/B."""
+
+    level: float
+    doubt: float = 0.0  #: by how much A/B still changes far out
+    wavering: float = 0.0  #: the same, if it goes up and down
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,12 +124,11 @@ class Tail:
             "there. The spectrum has no lower bound, and no condition is Friedrichs'. Cut the interval short of that end"
         )
 
-    def threshold(self) -> tuple[float, float]:
-        """Where this end's continuous spectrum starts, lim inf A/B; and by how much A/B still wavers far out."""
+    def threshold(self) -> Threshold:
         if self.has_finite_time:
             if not self.is_regular and self.A[-1, 0] < -self._rounding[-1]:
                 raise self._oscillatory("Q is more attractive than Hardy's bound (−1/(4x²) if p = 1)")
-            return math.inf, 0.0
+            return Threshold(math.inf)
         levels = self.A[self._last, 0] / self.B[self._last]
         changes = levels[1:] - levels[:-1]
         rising, falling = changes.min() >= 0, changes.max() <= 0
@@ -126,12 +136,13 @@ class Tail:
         if (rising or falling) and abs(changes[-1]) >= 0.9 * abs(changes[0]) > 1e-6 * abs(levels[0]):
             if falling:
                 raise self._oscillatory("Q/w tends to −∞")
-            return math.inf, 0.0
+            return Threshold(math.inf)
         if rising or falling:
-            return float(levels[-1]), 0.0
+            return Threshold(float(levels[-1]), float(abs(levels[-1] - levels[0])))
         far = slice(self.s.searchsorted(0.5 * (self.s[-1] + self.s[len(self.s) // 2])), None)
         levels = self.A[far, 0] / self.B[far]
-        return float(np.nanmin(levels)), float(np.nanmax(levels) - np.nanmin(levels))
+        spread = float(np.nanmax(levels) - np.nanmin(levels))
+        return Threshold(float(np.nanmin(levels)), spread, spread)
 
     def accumulates(self, threshold: float) -> bool:
         """Kneser's test: whether solutions still oscillate at the threshold, so that eigenvalues crowd up to it.
@@ -139,7 +150,7 @@ class Tail:
         It looks as far out as the threshold itself is no part of what it sees, and rounding leaves N² its digits.
         """
         half = self.s.searchsorted(0.5 * (self.s[-1] + self.s[len(self.s) // 2]))
-        rows = np.flatnonzero(self._rounding[:half] < _KNESER)[-2 * _LAST_OCTAVES :]
+        rows = np.flatnonzero(self._rounding[:half] < _KNESER)[-_KNESER_SAMPLES:]
         return bool(len(rows) and (self.A[rows, 0] - threshold * self.B[rows] < -_KNESER).all())
 
     def _depths(self, squares: Array) -> Array:
@@ -168,7 +179,8 @@ class Tail:
         errors = weights * np.sqrt(np.maximum(squares, 1))
         index = max(_first_within(errors, _SHARE * tol), 1)
         error, exponents = float(errors[index]), None
-        if self.has_finite_time and len(errors := self._euler_errors(weights, size)):
+        if self.has_finite_time and self._last[0] > 1:
+            errors = self._euler_errors(weights, size)
             other = max(_first_within(errors, _SHARE * tol), 1)
             if errors[other] < error if error > _SHARE * tol else other < index and errors[other] <= _SHARE * tol:
                 index, error, exponents = other, float(errors[other]), self._euler_exponents()
@@ -199,7 +211,7 @@ class Tail:
         """The error of taking the equation's limit from each sample on; the last few are that limit, and cannot tell."""
         A, alpha = self._matrices(slice(None)), self.ray.alpha[self.rows]
         changes = np.maximum(sizes(A - A[-1]) + np.abs(alpha - alpha[-1]) - self._rounding, 0) + size * self.B
-        return _remaining(weights * changes * np.maximum(self.steps, 0))[: len(weights) * (self._last[0] > 1) and self._last[0]]
+        return _remaining(weights * changes * self.steps)[: self._last[0]]
 
     def _euler_exponents(self) -> Array:
         squares, basis = np.linalg.eigh(self._matrices(slice(-1, None))[0])

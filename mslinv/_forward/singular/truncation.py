@@ -17,6 +17,7 @@ from ..._core.medium import Bulk, Medium
 from ..._core.piecewise import Piecewise
 from ..._core.problem import Function, ends, functions, remembered
 from ..._core.resolve import HOPELESS, Sampler, resolve
+from ..bands import Hints
 from ..solver import Solver
 from .rays import is_constant
 from .scan import Scan
@@ -158,7 +159,7 @@ class Truncation:
             edges.add(0.0)  # a likely place for a kink
         self._edges, self._complaint = np.array(sorted(edges)), None
         potential, medium = self._polynomials()
-        self.solver = Solver(potential, *conditions, tol, medium, scale=scan.scale, ground=scan.ground)
+        self.solver = Solver(potential, *conditions, tol, medium, Hints(scan.scale, scan.ground, scan.singular))
 
     @classmethod
     def of(cls, scan: Scan, lam: float, tol: float, span: tuple[float, float] | None = None) -> "Truncation":
