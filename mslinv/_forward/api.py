@@ -47,7 +47,7 @@ def solver_for(problem: Problem, tol: float, start: int, stop: int | None, below
     if below is None and stop is not None:
         _require_room(problem, stop - start)
     if any(rough(problem)):
-        truncation, stop = truncation_for(Scan.of(problem), _tolerance(tol), stop, below)
+        truncation, stop = truncation_for(Scan.of(problem), _tolerance(tol), start, stop, below)
         solver = truncation.solver
     else:
         solver = Solver.of(problem, _tolerance(tol))

@@ -44,6 +44,7 @@ class Hints(NamedTuple):
 
     scale: float = 0.0  #: takes the place of (π/L)² in the meaning of `tol`
     ground: float = -math.inf  #: roughly the lowest eigenvalue
+    ceiling: float = math.inf  #: the λ for which it was cut
     singular: tuple[bool, bool] = (False, False)  #: the ends whose conditions stand for a principal solution
 
 
@@ -93,7 +94,7 @@ class Bands:
         self._binding = max(pulls) ** 2 + 2 * max(pulls) * math.sqrt(unit) / math.pi
         survey = Survey.of(potential, medium, (pulls[0] > 0, pulls[1] > 0), shared_edges(potential, medium))
         self._survey, self.ground = survey.sharpened_at_phase(math.pi, _EIGENVALUE_DEPTHS)
-        self._surplus = 0.0
+        self._surplus, self._ceiling, self._tops = 0.0, hints.ceiling, dict[tuple[int, int], Band]()
         self._free = (ends[0].rank > 0 and not hints.singular[0], ends[1].rank > 0 and not hints.singular[1])
         if (ground := hints.ground) > self.ground:
             self._survey, self.ground = self._survey.sharpened(ground, _EIGENVALUE_DEPTHS), ground
@@ -149,12 +150,22 @@ class Bands:
         needed = survey.needed(lam, _EIGENVALUE_DEPTHS)
         return surveyed_domain(survey, needed, self.ends, (lam, lam), self.unit, self.tol, None).count(lam)[0]
 
+    def top(self, start: int, stop: int) -> Band:
+        """The band under the ceiling of the hints. It ends with the last eigenvalue there, whatever `stop` is."""
+        if (band := self._tops.get((start, stop))) is None:
+            band = self._below(self._survey.sharpened(self._ceiling, _EIGENVALUE_DEPTHS), self._ceiling, start, stop)
+            self._tops = {(start, stop): band}
+        return band
+
     def __call__(self, start: int, stop: int) -> list[Band]:
         """Ascending bands that hold the eigenvalues start … stop − 1, and no others."""
         bands: list[Band] = []
         phase, ceiling, survey = 1.03 * math.pi * (stop + self.m) + self._surplus, math.inf, self._survey
+        top = self.top(start, stop) if self._ceiling < math.inf else None
         for _ in range(_MAX_TRIES):
-            if ceiling == math.inf:
+            if ceiling == math.inf and top and top.stop >= stop:
+                band, survey = top, top.survey
+            elif ceiling == math.inf:
                 survey, level = survey.sharpened_at_phase(phase, _EIGENVALUE_DEPTHS)
                 band = self._below(survey, level + self._margin(level), start, stop)
                 if band.stop < stop:

@@ -157,6 +157,11 @@ class Solver:
             return self._bands.count(lam)
         return self._mild_domain().count(lam)[0] if lam > self._bottom else 0
 
+    def count_to_ceiling(self, start: int, stop: int) -> int:
+        """`count_below` the ceiling of the hints, on a mesh that `roots(start, stop)` can use again."""
+        self._check_mildness()
+        return self.count_below(self._hints.ceiling) if self.mild else self._bands.top(start, stop).stop
+
     def eigenfunction_domains(self, roots: Roots, rows: Array, x: Array | None = None) -> list[tuple[Domain, Array]]:
         """Domains for the eigenfunctions of these `rows` of roots, each with the mask of its own; x are among the nodes."""
         if self.mild:

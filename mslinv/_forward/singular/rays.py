@@ -33,6 +33,7 @@ _MODERATE = math.sqrt(LARGEST)
 _CLEAN = 1 / 32
 #: Digits that cancel completely do so this close to an end, as a share of the ray: 1e-5 for three orders of d.
 _CANCELLING = 1e-4
+_ONE = frozen(np.ones((1, 1, 1)))
 
 
 @lru_cache(maxsize=64)
@@ -120,7 +121,7 @@ class Coefficient:
         This fits the series that are needed at the origin, if that is `unbounded`, and at infinity.
         """
         if is_constant(self.function):
-            return self(d[:1]), 0, len(d)
+            return _ONE if self.function is None else self(d[:1]), 0, len(d)
         grain = EPS * max(abs(self.origin), length * isinstance(self.function, Piecewise))
         values = self(d)
         first, stop = _run(self._valid(values) & (d > grain), int(d.searchsorted(length / 2)))
@@ -186,14 +187,15 @@ class Ray:
             self.require_values(np.concatenate(self.failures))
         self.d = d = d[first:stop]
         self.Q, p, w = (
-            values[first:stop] if len(values) > 1 else np.broadcast_to(values, (len(d), *values.shape[1:]))
+            values[first:stop] if len(values) > 1 else values.repeat(len(d), axis=0)
             for values, _, _ in found
         )
         self.p, self.w, self.alpha = p[:, 0, 0], w[:, 0, 0], alpha[first:stop]
         if self.w.min() < 0:
             self.coefficients["w"](d[self.w < 0], checked=True)  # refuses all but rounding
             self.w = np.maximum(self.w, 0)
-        self.s = np.log(d)
+        self.s, self.steps = np.log(d), np.zeros(len(d))  #: the steps in s from each sample to the next
+        np.subtract(self.s[1:], self.s[:-1], out=self.steps[:-1])
         self.factor = d * d / self.p  #: takes Q to A, and w to B
         self.langer = self.alpha * self.alpha / 4 + bend[first:stop] / 2  #: the rest of A
         #: (n, m), the eigenvalues of Q

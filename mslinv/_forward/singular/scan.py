@@ -1,6 +1,8 @@
 """A singular problem as its samples show it: its tails, its continuous spectrum, and WKB estimates of its states."""
 
 import math
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -52,8 +54,7 @@ class Scan:
         else:
             plans = [(a, 1, hi - lo, left, True) if math.isinf(b) else (b, -1, hi - lo, right, True)]
         # The coefficients may be anything between two breakpoints, so each such stretch gets its samples.
-        breaks = np.array(problem.breakpoints)
-        marks = (breaks[:-1, None] + np.diff(breaks)[:, None] * _ZOOM[2::4]).reshape(-1)
+        marks = np.array([x + (y - x) * t for x, y in pairwise(problem.breakpoints) for t in _ZOOM[2::4]])
         extras = [(marks - origin) * direction for origin, direction, *_ in plans]
         for look in range(_MAX_LOOKS):
             self.rays = [Ray(functions(problem), *plan, extra) for plan, extra in zip(plans, extras, strict=True)]
@@ -68,8 +69,11 @@ class Scan:
         self.gap = _GAP * (self.scale + abs(self.threshold)) if self.threshold < math.inf else 0.0
         self.is_settled = self._wavering <= self.gap  #: whether `threshold` is where the continuous spectrum starts
         self.threshold -= self._wavering / 16  # the samples will have missed the lowest values
-        #: Whether infinitely many eigenvalues lie under the threshold.
-        self.accumulates = self.is_settled and any(
+
+    @cached_property
+    def accumulates(self) -> bool:
+        """Whether infinitely many eigenvalues lie under the threshold."""
+        return self.is_settled and any(
             own.level <= self.threshold + self.gap < math.inf and tail.accumulates(own.level)
             for tail, own in zip(self.tails, self._thresholds, strict=True)
         )
@@ -83,7 +87,8 @@ class Scan:
         """From left to right. On a ray that has two, they part at the distance `split`."""
         tails = []
         for ray in self.rays:
-            middle = int(ray.d.searchsorted(split).clip(len(ray.d) // 16, len(ray.d) - len(ray.d) // 16 - 1))
+            margin = len(ray.d) // 16
+            middle = min(max(int(ray.d.searchsorted(split)), margin), len(ray.d) - margin - 1)
             if ray.unbounded:
                 tails.append(Tail(ray, slice(middle if ray.infinite else None, None, -1), -1))
             if ray.infinite:
@@ -97,25 +102,26 @@ class Scan:
         self.threshold, doubt, self._wavering = min(self._thresholds)
         levels, times, widths, distances = [], [], [], []
         for ray in self.rays:
-            steps = np.append(ray.s[1:] - ray.s[:-1], 0)
             # Langer's 1/4 stands for the zero that Y has at a singular origin.
             levels.append((ray.A - 0.25 * (not ray.unbounded)) / ray.B[:, None])
-            times.append(np.sqrt(ray.B) * steps)
-            widths.append(ray.d * steps)
+            times.append(np.sqrt(ray.B) * ray.steps)
+            widths.append(ray.d * ray.steps)
             distances.append(ray.d)
         level, time, width, d = (np.concatenate(parts) for parts in (levels, times, widths, distances))
         kept = (time > 1e-100) & np.isfinite(level[:, 0])
         if not kept.any():
             raise InputError("w is zero wherever it was sampled, so there are no eigenvalues")
-        self._levels, self._times = level[kept].reshape(-1), time[kept].repeat(level.shape[1])
+        if not kept.all():
+            level, time, width, d = level[kept], time[kept], width[kept], d[kept]
+        self._levels, self._times = level.reshape(-1), time.repeat(level.shape[1])
         top = self.threshold - doubt - 64 * EPS * abs(self.threshold)
         phase = min(math.pi, self.phase(top)) / 2 if self.threshold < math.inf else math.pi / 2
         if phase > _LEAST_PHASE:
             self.ground = self.level(phase)
-            allowed = kept & (level[:, 0] <= self.ground)
+            allowed = level[:, 0] <= self.ground
         else:
             lo, hi = tried_span(self.problem)
-            self.ground, phase, allowed = self.threshold, math.pi / 2, kept & (d <= max(hi - lo, d[kept].min()))
+            self.ground, phase, allowed = self.threshold, math.pi / 2, d <= max(hi - lo, d.min())
         passed = time[allowed].cumsum()
         #: (π/L)² for the travel time L across the lowest state. It takes the place of that for the whole interval.
         self.scale = max(float(2 * phase / passed[-1]) ** 2, self._pull() ** 2)
@@ -159,6 +165,5 @@ class Scan:
     def level(self, phase: float) -> float:
         """The λ that has this phase."""
         most = (self._levels + (phase / self._times) ** 2).min()  # where one sample alone has it
-        least = min(self._levels.min(), most)
         rows = self._levels <= most
-        return _kernels.active.phase_level(self._levels[rows], self._times[rows], phase) if least < most else most
+        return _kernels.active.phase_level(self._levels[rows], self._times[rows], phase)

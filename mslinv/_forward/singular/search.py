@@ -45,15 +45,25 @@ def _counted(scan: Scan, tol: float, stop: int | None, below: float) -> tuple[Tr
     return truncation, count
 
 
-def _holding(scan: Scan, tol: float, stop: int) -> Truncation:
-    phase, limit = math.pi * (stop + scan.problem.m / 2), scan.threshold - scan.gap
-    gap = 0.0 if scan.accumulates else _FIRST_GAP * scan.scale
+def _first_phase(scan: Scan, stop: int) -> float:
+    """A little more than the last eigenvalue has.
+
+    Between two turning points a channel has the phases π/2, 3π/2, …, and a Dirichlet end in place of one adds π/4.
+    """
+    m = scan.problem.m
+    return math.pi * (1.02 * stop - 0.5 + m * (2 - sum(scan.singular)) / 4 + math.sqrt(m) / 4)
+
+
+def _holding(scan: Scan, tol: float, start: int, stop: int) -> Truncation:
+    phase, gap, limit = _first_phase(scan, stop), _FIRST_GAP * scan.scale, scan.threshold - scan.gap
     for _ in range(_MAX_TRIES):
         lam = min(scan.threshold - gap, limit)
-        if is_open := lam == math.inf or scan.phase(lam) > phase:
-            lam = scan.level(phase)
+        is_open = lam == math.inf or scan.phase(lam) > phase  # whether the phase is reached below that
+        if not is_open and scan.accumulates:
+            lam, is_open = limit, scan.phase(limit) > phase
+        lam = scan.level(phase) if is_open else lam
         truncation = Truncation.of(scan, lam, tol)
-        if (count := truncation.solver.count_below(lam)) >= stop:
+        if (count := truncation.solver.count_to_ceiling(start, stop)) >= stop:
             return truncation
         if lam == limit and not scan.accumulates:
             raise _too_few(scan, count, f"{stop} eigenvalues are needed" if stop > 1 else "1 eigenvalue is needed")
@@ -63,9 +73,9 @@ def _holding(scan: Scan, tol: float, stop: int) -> Truncation:
     raise ConvergenceError(f"eigenvalue {stop - 1} lies too far out to be reached in double precision")
 
 
-def truncation_for(scan: Scan, tol: float, stop: int | None, below: float | None) -> tuple[Truncation, int]:
+def truncation_for(scan: Scan, tol: float, start: int, stop: int | None, below: float | None) -> tuple[Truncation, int]:
     """A truncation that holds the eigenvalues before the index `stop` and under `below`, and how many these are."""
-    if below is not None and scan.accumulates and below > scan.threshold - scan.gap:
+    if below is not None and below > scan.threshold - scan.gap and scan.accumulates:
         if stop is None:
             raise InputError(
                 f"infinitely many eigenvalues lie under below = {below:g}: they crowd up to the continuous spectrum, "
@@ -76,7 +86,7 @@ def truncation_for(scan: Scan, tol: float, stop: int | None, below: float | None
         truncation, stop = _counted(scan, tol, stop, below)
     else:
         assert stop is not None
-        truncation = _holding(scan, tol, stop)
+        truncation = _holding(scan, tol, start, stop)
         if truncation.error > tol and stop:  # the eigenvalues themselves may be low enough
             truncation = Truncation.of(scan, truncation.solver.roots(stop - 1, stop).values.item(), tol)
     truncation.report()

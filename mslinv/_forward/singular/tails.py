@@ -14,6 +14,7 @@ u = exp(−∫N ds). By first-order perturbation theory, a change δ of N² then
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -26,8 +27,8 @@ from .rays import Ray
 
 #: The share of `tol` that a cut may take. The estimates are rough, and a further digit costs only a cell or two.
 _SHARE = 1e-3
-#: Limits are judged on this many octaves at the end of the samples.
-_LAST_OCTAVES = 4
+#: Limits are judged at these distances in s from the last sample: the half octaves of the last four.
+_LAST = np.arange(8, -1, -1) * math.log(2) / 2 + 1e-9
 #: A function that falls more slowly than this power of the distance does not fall, as far as doubles can tell.
 _LEAST_RATE = 1e-3
 #: And one that falls faster than this power is as good as gone.
@@ -84,9 +85,9 @@ class Tail:
         self.side = ray.direction * outwards  #: −1 for the left end, and 1 for the right
         self.end = self.side * math.inf if outwards > 0 else ray.origin
         self.d, self.A, self.B, self.s = ray.d[rows], ray.A[rows], ray.B[rows], ray.s[rows] * outwards
-        self.steps = np.append(self.s[1:] - self.s[:-1], 0)
-        last = self.s[-1] - np.linspace(_LAST_OCTAVES * math.log(2), 0, 2 * _LAST_OCTAVES + 1)
-        self._last = self.s.searchsorted(last - 1e-9)  #: the samples on which limits are judged
+        self.steps = np.zeros(len(self.s))
+        np.subtract(self.s[1:], self.s[:-1], out=self.steps[:-1])
+        self._last = self.s.searchsorted(self.s[-1] - _LAST)  #: the samples on which limits are judged
         self._span = float(self.s[-1] - self.s[self._last[0]])
         self.has_finite_time = self._rate(self.B) > _LEAST_RATE  #: whether waves reach the end: ∫√(w/p) converges
         self.is_regular = self.has_finite_time and min(self._rates.values()) > _LEAST_RATE
@@ -129,20 +130,20 @@ class Tail:
             if not self.is_regular and self.A[-1, 0] < -self._rounding[-1]:
                 raise self._oscillatory("Q is more attractive than Hardy's bound (−1/(4x²) if p = 1)")
             return Threshold(math.inf)
-        levels = self.A[self._last, 0] / self.B[self._last]
-        changes = levels[1:] - levels[:-1]
-        rising, falling = changes.min() >= 0, changes.max() <= 0
+        levels = (self.A[:, 0][self._last] / self.B[self._last]).tolist()
+        changes = [after - before for before, after in pairwise(levels)]
+        rising, falling = all(change >= 0 for change in changes), all(change <= 0 for change in changes)
         # Changes that do not shrink from one octave to the next add up to infinity.
         if (rising or falling) and abs(changes[-1]) >= 0.9 * abs(changes[0]) > 1e-6 * abs(levels[0]):
             if falling:
                 raise self._oscillatory("Q/w tends to −∞")
             return Threshold(math.inf)
         if rising or falling:
-            return Threshold(float(levels[-1]), float(abs(levels[-1] - levels[0])))
+            return Threshold(levels[-1], abs(levels[-1] - levels[0]))
         far = slice(self.s.searchsorted(0.5 * (self.s[-1] + self.s[len(self.s) // 2])), None)
-        levels = self.A[far, 0] / self.B[far]
-        spread = float(np.nanmax(levels) - np.nanmin(levels))
-        return Threshold(float(np.nanmin(levels)), spread, spread)
+        ratios = self.A[far, 0] / self.B[far]
+        least, most = float(np.fmin.reduce(ratios)), float(np.fmax.reduce(ratios))
+        return Threshold(least, most - least, most - least)
 
     def accumulates(self, threshold: float) -> bool:
         """Kneser's test: whether solutions still oscillate at the threshold, so that eigenvalues crowd up to it.

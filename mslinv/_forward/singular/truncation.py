@@ -19,6 +19,7 @@ from ..._core.problem import Function, ends, functions, remembered
 from ..._core.resolve import HOPELESS, Sampler, resolve
 from ..bands import Hints
 from ..solver import Solver
+from .continuation import sizes
 from .rays import is_constant
 from .scan import Scan
 from .tails import Cut, Tail
@@ -97,27 +98,23 @@ class _Side:
         stiffness = tail.ray.p[tail.rows][cut.index] / self.d[-1]
         return in_frame(np.eye(m), tail.ray.direction * stiffness * cut.exponents)
 
-    def leeway(self, name: str, tol: float, scan: Scan, lo: Array, hi: Array) -> Array:
-        """On these pieces of t, the relative error that does no harm to p or w, or the absolute one for Q.
+    def leeway(self, name: str, tol: float, scale: float) -> Array:
+        """On each piece, the relative error that does no harm to p or w, or the absolute one for Q.
 
         The coefficients must be right in proportion to the tail's weights, but need not be better than their samples.
         """
-        tail, ray, side = self.tail, self.tail.ray, self.tail.side
-        inner, outer = (lo, hi) if side > 0 else (hi, lo)
-        d = np.interp(side * np.array([inner, outer]), side * self.t, self.d)
-        rows = (tail.d * tail.outwards).searchsorted(d * tail.outwards).clip(1, len(tail.d) - 1)
-        rows[0] -= 1
-        relative = np.minimum(_SHARE * tol / (self.cut.weights[rows[0]] + 1e-300), HOPELESS)
-        noise = 16 * ray.coefficients[name].noise(d[1]) if tail.outwards < 0 else 0
-        if name == "Q":
-            p, w, Q = ray.p[tail.rows][rows], ray.w[tail.rows][rows], np.abs(ray.channels[tail.rows][rows]).max(axis=2)
-            # At a regular end Y need not vanish, so Q counts against λ w alone.
-            size = scan.scale * w + (0 if tail.is_regular else p / tail.d[rows] ** 2)
-            stretch = self.stretch[((self.t * side).searchsorted((lo + hi) / 2 * side) - 1).clip(0)]
-            allowed = (relative * size.min(axis=0) + noise * Q.max(axis=0)) * stretch
-        else:
-            allowed = relative + noise
-        return np.where(side * inner >= side * self.t[0], allowed, 0)
+        tail, ray = self.tail, self.tail.ray
+        rows = np.maximum((tail.d * tail.outwards).searchsorted(self.d * tail.outwards, "right") - 1, 0)
+        relative = np.minimum(_SHARE * tol / self.cut.weights[rows[:-1]], HOPELESS)
+        noise = 16 * ray.coefficients[name].noise(self.d[1:]) if tail.outwards < 0 else 0
+        if name != "Q":
+            return relative + noise
+        # At a regular end Y need not vanish, so Q counts against λ w alone.
+        size = scale * ray.w[tail.rows][rows] + (0 if tail.is_regular else 1 / ray.factor[tail.rows][rows])
+        allowed = relative * np.minimum(size[1:], size[:-1])
+        if tail.outwards < 0:
+            allowed += noise * sizes(ray.Q[tail.rows][rows[1:]])
+        return allowed * self.stretch[:-1]
 
     def continued(self, d: Array, last: Array) -> Array:
         """The eigenfunctions (K, len(d), m) beyond the cut, from their values (K, m) at the end of the axis."""
@@ -158,8 +155,9 @@ class Truncation:
         if len(scan.rays) == 2 and scan.rays[0].infinite:
             edges.add(0.0)  # a likely place for a kink
         self._edges, self._complaint = np.array(sorted(edges)), None
+        self._leeways: dict[str, Array] = {}  # of the piece before each edge
         potential, medium = self._polynomials()
-        self.solver = Solver(potential, *conditions, tol, medium, Hints(scan.scale, scan.ground, scan.singular))
+        self.solver = Solver(potential, *conditions, tol, medium, Hints(scan.scale, scan.ground, lam, scan.singular))
 
     @classmethod
     def of(cls, scan: Scan, lam: float, tol: float, span: tuple[float, float] | None = None) -> "Truncation":
@@ -181,7 +179,12 @@ class Truncation:
         return out
 
     def _leeway(self, name: str, lo: Array, hi: Array) -> Array:
-        return np.maximum.reduce([side.leeway(name, self.tol, self.scan, lo, hi) for side in self._sides])
+        if name not in self._leeways:
+            self._leeways[name] = allowed = np.zeros(len(self._edges))
+            for side in self._sides:
+                middles = (side.t[1:] + side.t[:-1]) / 2
+                allowed[self._edges.searchsorted(middles)] = side.leeway(name, self.tol, self.scan.scale)
+        return self._leeways[name][self._edges.searchsorted((lo + hi) / 2)]
 
     def _resolved(self, name: str, sample: Sampler, density: float = 1.0, bulk: Bulk | None = None) -> Piecewise:
         function, stretched = getattr(functions(self.scan.problem), name), any(s.is_stretched for s in self._sides)
