@@ -1,7 +1,7 @@
 """The coefficients p and w of −(p Y')' + Q Y = λ w Y, as polynomials on pieces."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,6 +12,8 @@ from .arrays import EPS, Array
 from .errors import InputError
 from .piecewise import Piecewise, gauss_rule, legendre_table, map_nodes, merged
 
+Sampler = Callable[[Array], Array]
+
 #: Gauss points on each piece for the travel time, which only sets scales.
 _POINTS = 8
 #: The rounding of a series, relative to its largest value.
@@ -20,18 +22,19 @@ _ROUNDING = 64 * EPS
 _FAINT = 1e-6
 #: What stands in for a w of zero, relative to its largest value. The travel time there is still below rounding.
 _LIFT = EPS**3
-#: Points on each piece at which `Bulk` looks at the medium as a whole.
-_BULK_POINTS = (np.arange(256) + 0.5) / 128 - 1
+#: Points at which `Bulk` looks at the medium as a whole.
+_BULK_POINTS = 512
 #: The share of `tol` that one piece may take: a hundredth, and π² for the step from the travel time to λ.
 _BULK_SHARE = 1e-3
 
 
 def not_positive(name: str, value: complex, x: float) -> InputError:
     """The error for a value of p or w that cannot be."""
-    rule = "p must be positive and finite inside the interval"
+    rule = "p must be positive, from 1e-100 to 1e100, inside the interval"
     if name == "w":
-        rule = "w must be finite and not negative inside the interval"
-        rule += ". A w that changes sign gives an indefinite problem, which is not supported" * bool(value.real < 0)
+        rule = "w must be positive or zero, and at most 1e100, inside the interval"
+    if name == "w" and value.real < 0:
+        rule += ". A w that changes sign gives an indefinite problem, which is not supported"
     return InputError(f"{name}(x) is {value:.6g} at x = {x:.12g}: {rule}")
 
 
@@ -69,7 +72,7 @@ def nearly_vanishes(function: Piecewise) -> bool:
 def lifted(w: Piecewise) -> Piecewise:
     """w with a constant that no eigenvalue can feel on the pieces where it is zero, so that Q/w exists."""
     means = w.coefficients[:, 0, 0, 0]
-    if means.all():
+    if all(means.tolist()):
         return w
     if not means.any():
         raise InputError("w is zero wherever it was sampled, so there are no eigenvalues")
@@ -91,7 +94,7 @@ class Bulk:
     """
 
     def __init__(
-        self, p: Callable[[Array], Array] | None, w: Callable[[Array], Array] | None, edges: Array, tol: float
+        self, p: Sampler | None, w: Sampler | None, edges: Sequence[float], tol: float
     ) -> None:
         self._p, self._w, self._edges, self._share = p, w, edges, _BULK_SHARE * tol
 
@@ -104,21 +107,22 @@ class Bulk:
     @cached_property
     def _integrals(self) -> tuple[float, dict[str, float]]:
         """Roughly L, and the integral of each coefficient's partner."""
-        t = _BULK_POINTS[min(len(self._edges), 32) // 2 :: min(len(self._edges), 32) - 1]
-        x, widths = map_nodes(self._edges, t), np.diff(self._edges) / len(t)
+        count = max(_BULK_POINTS // len(self._edges), _POINTS)
+        x = map_nodes(np.asarray(self._edges), (2 * np.arange(count) + 1) / count - 1)
+        widths = np.diff(self._edges) / count
         flexibility, w = self._partner("w", x), self._partner("p", x)
-        time = (widths @ np.sqrt(flexibility * w)).sum()
-        return time, {"w": (widths @ flexibility).sum(), "p": (widths @ w).sum()}
+        time = float((widths @ np.sqrt(flexibility * w)).sum())
+        return time, {"w": float((widths @ flexibility).sum()), "p": float((widths @ w).sum())}
 
-    def ignores(self, name: str, lo: Array, hi: Array, first: Array, second: Array) -> Array:
-        """On which of the pieces (lo, hi) it makes no difference whether p or w has the first value or the second."""
+    def ignores(self, name: str, lo: float, hi: float, first: float, second: float) -> bool:
+        """Whether it makes no difference on (lo, hi) if p or w has the first value or the second."""
         (time, partners), width = self._integrals, hi - lo
         if name == "p":
             first, second = 1 / first, 1 / second
-        delay = width * np.abs(np.sqrt(first) - np.sqrt(second)) * np.sqrt(self._partner(name, lo + 0.5 * width))
-        return (width * np.abs(first - second) * partners[name] <= self._share * time**2) & (
-            delay <= self._share * time
-        )
+        if not width * abs(first - second) * partners[name] <= self._share * time * time:
+            return False
+        partner = self._partner(name, np.array([lo + 0.5 * width])).item()
+        return width * abs(math.sqrt(first) - math.sqrt(second)) * math.sqrt(partner) <= self._share * time
 
 
 @dataclass(frozen=True, eq=False)

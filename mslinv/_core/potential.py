@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +17,11 @@ from .medium import not_positive
 
 #: Where a callable is tried, as fractions of the interval; irregular, to miss removable singularities.
 _PROBES = np.array([0.1372, 0.3183, 0.4343, 0.6931, 0.8862, 0.9549])
+#: The same call looks at each end: a last digit of x away from it, this many times further in, and as much again.
+FURTHER = 256
+_ENDS = slice(4, 10)
+_PLACES = np.insert(_PROBES, _ENDS.start, [0, 0, 0, 1, 1, 1])
+_INSETS = np.insert(0 * _PROBES, _ENDS.start, np.outer([2 * EPS, -2 * EPS], FURTHER ** np.arange(3)).ravel())
 #: On an infinite interval the probes spread over the first of these lengths on which the callable has values.
 _LENGTHS = [4.0 ** (sign * n) for n in range(30) for sign in (-1, 1)][1:]
 #: A call with an array stands in for calls at single points if they differ by rounding only; beyond the second figure,
@@ -70,25 +76,30 @@ _LAYOUTS: dict[str, Callable[[Any, int], Array]] = {
 }
 
 
+def _or_nan(function: Callable[..., Any], x: float) -> Any:
+    try:
+        return function(x)
+    except Exception:
+        return math.nan
+
+
 def probe_span(functions: list[Any], interval: tuple[float, float]) -> tuple[float, float]:
-    """The interval, or if it is infinite a finite part on which the callables among `functions` do not overflow."""
+    """A finite part of an infinite interval, on which the callables among `functions` do not overflow."""
     a, b = interval
-    if b - a < math.inf:
-        return interval
     origin = a if a > -math.inf else b if b < math.inf else 0.0
-    spans = [(max(a, origin - size), min(b, origin + size)) for size in _LENGTHS if size > 1e-8 * abs(origin)]
-    spans = spans or [(max(a, origin - abs(origin)), min(b, origin + abs(origin)))]
-    for lo, hi in spans:
-        x = (lo + (hi - lo) * _PROBES[[0, -1]]).tolist()
+    unit = max(1.0, 1e-3 * abs(origin))
+    for length in _LENGTHS:
+        lo, hi = max(a, origin - unit * length), min(b, origin + unit * length)
+        x = (lo + (hi - lo) * _PROBES[0], lo + (hi - lo) * _PROBES[-1])
         if not any(_overflows(function, point) for function in functions if callable(function) for point in x):
             return lo, hi
-    return spans[0]
+    return max(a, origin - unit), min(b, origin + unit)
 
 
 def _overflows(function: Callable[..., Any], x: float) -> bool:
     try:
         with np.errstate(all="ignore"):
-            return not np.abs(_numeric(function(x))).max() <= validate.LARGEST
+            return not np.abs(_numeric(function(float(x)))).max() <= validate.LARGEST
     except Exception as error:  # any other fault is named later
         return isinstance(error, ArithmeticError)
 
@@ -101,7 +112,7 @@ class CallablePotential:
         self._arrays_only = self._gives_floats = False
         a, b = interval
         self._length = b - a
-        x = a + (b - a) * _PROBES
+        x = (b - a) * _PLACES + max(-a, b) * _INSETS + a
         with np.errstate(all="ignore"):
             try:
                 first = self._at(x[1])
@@ -112,8 +123,11 @@ class CallablePotential:
                 except InputError:
                     raise error from error.__cause__
             self.m = validate.channels(name, len(first))
-            x = x[:5] if self.m == len(x) else x  # with n = m the layouts cannot be told apart
-            self._layout = self._find_layout(x, first)
+            x = np.append(x, x[0]) if self.m == len(x) else x  # with n = m the layouts cannot be told apart
+            self._layout, values = self._find_layout(x, first)
+            values = self.unchecked(x[_ENDS]) if values is None else values[_ENDS]
+        #: The sizes of the values beside the left end and then the right, the nearest first; NaN where there are none.
+        self.end_sizes = (abs(values) if self.m == 1 else abs(values).max(axis=(1, 2))).ravel().tolist()
         self._checked(np.ascontiguousarray(first[None]), x[1:2])
 
     def _at(self, x: float) -> Array:
@@ -145,25 +159,25 @@ class CallablePotential:
                 return name, values
         return None
 
-    def _find_layout(self, x: Array, second: Array) -> str | None:
-        """The layout in which to read a call with an array, or None to call at single points."""
+    def _find_layout(self, x: Array, second: Array) -> tuple[str, Array] | tuple[None, None]:
+        """The layout in which to read a call with an array and the values in it, or None to call at single points."""
         # np.vectorize only loops, and gives all its results the type of the first.
         if (isinstance(self.function, np.vectorize) and not self._arrays_only) or (found := self._read(x)) is None:
-            return None
+            return None, None
         layout, values = found
         other = self._at(x[-2])
         if other.shape != second.shape:
-            return None
+            return None, None
         if values[1].tolist() == second.tolist() and values[-2].tolist() == other.tolist():
-            return layout
+            return found
         expected = np.array([second, other])
         difference, size = np.abs(values[[1, -2]] - expected).max(axis=(1, 2)), np.abs(expected).max()
         if difference.max() <= _SAME * size:
-            return layout
+            return found
         # Moving the last axis to the front, as for (m, m, n), transposes the (m, m) of a single number.
         if layout == "points first" and np.abs(values[[1, -2]] - expected.swapaxes(1, 2)).max() <= _SAME * size:
             self._arrays_only = True
-            return layout
+            return found
         # The shape may have fitted by chance, if the callable holds an array as long as x.
         if difference.max() > _DIFFERENT * size and self._read(x[: 3 + (self.m == 3)]) is not None:
             raise InputError(
@@ -172,7 +186,7 @@ class CallablePotential:
                 f"meant for single numbers, pass lambda x: {self.name}(float(x)); if for arrays, each value must "
                 "depend on its own point alone"
             )
-        return None
+        return None, None
 
     def _vectorised(self, x: Array) -> Array | None:
         if self._layout is None:
@@ -183,7 +197,7 @@ class CallablePotential:
             return None  # the calls at single points that follow name the point that fails
         return values if values.shape == (len(x), self.m, self.m) else None
 
-    def _pointwise(self, x: Array) -> Array:
+    def _pointwise(self, x: Array, forgiving: bool = False) -> Array:
         if not self._arrays_only:
             try:
                 function = self.function
@@ -197,9 +211,17 @@ class CallablePotential:
                 return _numeric([np.array(function(point)) for point in x.tolist()]).reshape(len(x), self.m, self.m)
             except Exception:
                 pass  # go over the points again, to name the one that fails
-        values = np.empty((len(x), self.m, self.m), complex)
+        if forgiving and self._gives_floats and self.m == 1 and not self._arrays_only:
+            with suppress(TypeError, ValueError):
+                return _numeric([_or_nan(self.function, point) for point in x.tolist()]).reshape(len(x), 1, 1)
+        values = np.full((len(x), self.m, self.m), math.nan, complex)
         for i, point in enumerate(x.tolist()):
-            matrix = self._at(point)
+            try:
+                matrix = self._at(point)
+            except InputError:
+                if forgiving:
+                    continue
+                raise
             if len(matrix) != self.m:
                 raise InputError(
                     f"{self.name}(x) has shape {matrix.shape} at x = {point!r}, but {(self.m, self.m)} elsewhere"
@@ -222,17 +244,7 @@ class CallablePotential:
         """The values at a 1-D array of points, whatever they are, and NaN where the callable raises an error."""
         with np.errstate(all="ignore"):
             if (values := self._vectorised(x)) is None:
-                function, nothing = self.function, math.nan if self.m == 1 else [[math.nan] * self.m] * self.m
-
-                def guarded(point: Any) -> Any:
-                    try:
-                        return function(point)
-                    except Exception:
-                        return nothing
-
-                twin = copy.copy(self)
-                twin.function = guarded
-                values = twin._pointwise(np.ascontiguousarray(x, dtype=float))
+                values = self._pointwise(np.ascontiguousarray(x, dtype=float), forgiving=True)
         return real_if_exact(values)
 
     def portable(self) -> "CallablePotential":

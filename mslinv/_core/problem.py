@@ -104,6 +104,8 @@ class Problem:
     A problem does not change once made, and keeps its meshes, so later calls with it are cheaper than the first.
     """
 
+    _rough = (False, False)  # for problems of our own making, and for older pickles
+
     def __init__(
         self,
         Q: ArrayLike | Callable[..., Any],
@@ -118,8 +120,10 @@ class Problem:
         H_left: ArrayLike | None = None,
     ) -> None:
         self._interval = validate.interval(interval, infinite=True)
-        self._span = span = probe_span([Q, p, w], self._interval)
-        finite = (max(self._interval[0], -validate.LARGEST), min(self._interval[1], validate.LARGEST))
+        span = finite = self._interval
+        if span[1] - span[0] == math.inf:
+            finite = (max(span[0], -validate.LARGEST), min(span[1], validate.LARGEST))
+            self._span = span = probe_span([Q, p, w], span)
         self._breakpoints = validate.breakpoints(breakpoints, self._interval)
         self._potential: Function
         if isinstance(Q, Piecewise):
@@ -130,6 +134,7 @@ class Problem:
             self._potential = _constant_potential(Q, (T, H, T_left, H_left), finite)
         self._p = _coefficient("p", p, finite, span)
         self._w = self._p if w is p else _coefficient("w", w, finite, span)
+        self._rough = rough_ends(self._potential, self._p, self._w, self._interval)
         a, b = span
         stiffness = 1.0  # the scale of H
         if self._p is not None and (H is not None or H_left is not None):
@@ -312,7 +317,7 @@ class Problem:
         medium, complaint, density = None, self._complaint, 1.0
         require_finite(self)
         if not is_plain(self):
-            edges = np.array((self._interval[0], *self._breakpoints, self._interval[1]))
+            edges = (self._interval[0], *self._breakpoints, self._interval[1])
             bulk = None if self._w is self._p else Bulk(self._p, self._w, edges, tol)
             p, about_p = self._resolved("p", self._p, tol, bulk=bulk)
             w, about_w = (p, about_p) if self._w is self._p else self._resolved("w", self._w, tol, bulk=bulk)
@@ -402,7 +407,7 @@ def tried_span(problem: Problem) -> tuple[float, float]:
 
 def rough(problem: Problem) -> tuple[bool, bool]:
     """Whether the left and the right end are infinite, or have a coefficient that polynomials cannot follow."""
-    return remembered(problem, "rough", lambda: rough_ends(*functions(problem), problem.interval, tried_span(problem)))
+    return problem._rough
 
 
 def remembered(problem: Problem, key: Any, make: Callable[[], Any]) -> Any:

@@ -7,7 +7,7 @@ ends of each piece (moved inwards by rounding, to take one-sided limits), so not
 import math
 from collections.abc import Callable, Sequence
 from functools import cache
-from itertools import compress, pairwise
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,13 +15,12 @@ import numpy as np
 from .. import _kernels
 from .arrays import EPS, Array
 from .errors import ConvergenceError, InputError
-from .medium import Bulk, lifted
+from .medium import Bulk, Sampler, lifted
 from .piecewise import Piecewise, legendre_table
 from .progress import checkpoint
 
-Sampler = Callable[[Array], Array]
-#: For pieces (lo, hi), the error that does no harm there: relative for p and w, and absolute for Q.
-Leeway = Callable[[Array, Array], Array]
+#: The error that does no harm at a point: relative for p and w, and absolute for Q.
+Leeway = Callable[[float], float]
 
 #: Legendre terms on each piece; the step kernel works with the same number.
 TERMS = 13
@@ -75,9 +74,6 @@ class _Piece(NamedTuple):
     allowed: float  #: the remainder that would do no harm
 
 
-_JUDGED = [_Piece._fields.index(name) for name in ("lo", "hi", "least", "most", "remainder")]
-
-
 class _Look:
     """Samples of a function on some pieces, and the polynomials through them."""
 
@@ -104,29 +100,6 @@ class _Look:
         """The lowest, the median and the highest of the function's least size on a piece."""
         sizes = sorted(self.figures[:, _Piece._fields.index("least")].tolist())
         return sizes[0], sizes[len(sizes) // 2], sizes[-1]
-
-    def _columns(self, rows: list[int]) -> tuple[Array, ...]:
-        """Of these pieces: lo, hi, least, most, and the remainder, or infinity where the polynomial is unfit for use."""
-        lo, hi, least, most, remainder = self.figures[rows].T[_JUDGED]
-        return lo, hi, least, most, np.where(most <= _MAX_RANGE * least, remainder, np.inf)
-
-    def within(self, rows: list[int], leeway: Leeway, positive: bool) -> list[int]:
-        """Those of the pieces whose polynomials are good enough for their place."""
-        if not positive:
-            lo, hi, _, _, remainder = self.figures[rows].T[_JUDGED]
-            return list(compress(rows, remainder <= leeway(lo, hi)))
-        lo, hi, least, _, remainder = self._columns(rows)
-        return list(compress(rows, remainder <= np.minimum(leeway(lo, hi), _MAX_MISS) * least))
-
-    def ignored(self, rows: list[int], name: str, bulk: Bulk) -> list[int]:
-        """Those of the pieces of p or w whose polynomials, or else constants that replace them, do no harm."""
-        lo, hi, least, most, remainder = self._columns(rows)
-        flat = bulk.ignores(name, lo, hi, least, most)
-        self.coefficients[list(compress(rows, flat))] = 0
-        self.coefficients[list(compress(rows, flat)), 0, 0, 0] = (most if name == "w" else least)[flat]
-        if (fit := remainder <= _MAX_MISS * least).any():
-            flat |= fit & bulk.ignores(name, lo, hi, least, least + np.where(fit, remainder, 0))
-        return list(compress(rows, flat))
 
 
 def _first_edges(edges: list[float], knots: Array) -> list[float]:
@@ -232,11 +205,26 @@ def _require_regular(name: str, piece: _Piece, usual: float) -> None:
         )
 
 
-def _slight(name: str, failed: dict[int, _Piece], lowest: float, highest: float) -> list[int]:
-    """The pieces on which w is tiny or p is huge, beside the extremes of the first look."""
+def _is_slight(name: str, piece: _Piece, lowest: float, highest: float) -> bool:
+    """Whether w is tiny or p is huge on a piece, beside the extremes of the first look."""
     if name == "w":
-        return [i for i, piece in failed.items() if _SLIGHT * piece.least <= max(highest, piece.most)]
-    return [i for i, piece in failed.items() if piece.most >= _SLIGHT * min(lowest, piece.least)]
+        return _SLIGHT * piece.least <= max(highest, piece.most)
+    return piece.most >= _SLIGHT * min(lowest, piece.least)
+
+
+def _is_excused(name: str, piece: _Piece, series: Array, leeway: Leeway | None, bulk: Bulk | None) -> bool:
+    """Whether a piece that failed does no harm where it is. Its `series` becomes a constant if that does none."""
+    lo, hi, least, most, miss = piece.lo, piece.hi, piece.least, piece.most, piece.remainder
+    if name not in ("p", "w"):
+        return leeway is not None and miss <= leeway(0.5 * (lo + hi))
+    if bulk is not None and bulk.ignores(name, lo, hi, least, most):
+        series[0], series[1:] = most if name == "w" else least, 0
+        return True
+    if not (most <= _MAX_RANGE * least and miss <= _MAX_MISS * least):
+        return False
+    if leeway is not None and miss <= leeway(0.5 * (lo + hi)) * least:
+        return True
+    return bulk is not None and bulk.ignores(name, lo, hi, least, least + miss)
 
 
 def _finished(name: str, edges: list[float], series: Array) -> Piecewise:
@@ -278,12 +266,11 @@ def resolve(
     series: list[Array] = []
     harms: dict[float, float] = {}  # of the pieces that were given up, by their places
     while True:
-        for i in look.within(list(failed), leeway, positive) if leeway and failed else ():
-            del failed[i]
-        if bulk is not None and (slight := _slight(name, failed, lowest, highest)):
-            for i in look.ignored(slight, name, bulk):
-                del failed[i]
         for i, piece in list(failed.items()):
+            slight = bulk is not None and _is_slight(name, piece, lowest, highest)
+            if (slight or leeway) and _is_excused(name, piece, look.coefficients[i], leeway, bulk if slight else None):
+                del failed[i]
+                continue
             budget, width = budget - 1, piece.hi - piece.lo
             narrow = width < max(64 * piece.inset, EPS**2 * length)
             if narrow and positive:

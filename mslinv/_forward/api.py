@@ -180,18 +180,19 @@ def spectral_data(
     return data
 
 
-def _regular_functions(problem: Problem, data: SpectralData, x: Array) -> tuple[Array, int | None]:
-    return eigenfunctions_by_index(Solver.of(problem, 1e-12), data.indices, data.eigenvalues, data._vectors, x)
+def _regular_functions(problem: Problem, data: SpectralData, x: Array) -> tuple[Array, Array]:
+    return eigenfunctions_by_index(Solver.of(problem, 1e-12), data.indices, data.eigenvalues, data.vectors, x)
 
 
-def _singular_functions(problem: Problem, data: SpectralData, x: Array) -> tuple[Array, int | None]:
+def _singular_functions(problem: Problem, data: SpectralData, x: Array) -> tuple[Array, Array]:
     scan, top = Scan.of(problem), float(data.eigenvalues[-1])
     if top >= scan.threshold:
         raise InputError(f"data does not belong to problem: its eigenvalue {top:.9g} is in the continuous spectrum")
     truncation = Truncation.of(scan, top, 1e-12, (x[0], x[-1]) if len(x) else None)
     truncation.report()
     t, places = np.unique(truncation.places(x), return_inverse=True)
-    values, mixed = eigenfunctions_by_index(truncation.solver, data.indices, data.eigenvalues, data._vectors, t)
+    vectors = None if scan.singular[0] else data.vectors
+    values, mixed = eigenfunctions_by_index(truncation.solver, data.indices, data.eigenvalues, vectors, t)
     return truncation.continued(x, values[:, places]), mixed
 
 
@@ -229,11 +230,11 @@ def eigenfunctions(problem: Problem | Graph, data: Any, x: Any) -> Any:
     distinct, places = np.unique(points.reshape(-1), return_inverse=True)
     _require_room(problem, int(np.ptp(data.indices)) + 1)
     values, mixed = (_singular_functions if any(rough(problem)) else _regular_functions)(problem, data, distinct)
-    if mixed is not None:
+    if len(mixed):
         warn(
-            f"eigenvalue {mixed} is so close to a neighbour that rounding cannot tell their eigenfunctions apart: those "
-            "returned are orthonormal, but may be any mixture of the true ones. If the problem is symmetric, solve on "
-            "half of the interval, with a Neumann end for the even states and a Dirichlet end for the odd ones"
+            f"eigenvalue {mixed[0]} is so close to a neighbour that rounding cannot tell their eigenfunctions apart: "
+            "those returned are orthonormal, but may be any mixture of the true ones. Use a symmetry of the problem to "
+            "solve on a part of the interval, or use only sums over the cluster"
         )
     return values[:, places].reshape(len(data), *points.shape, data.m)
 

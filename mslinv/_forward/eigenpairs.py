@@ -10,6 +10,7 @@ from .._core.errors import InputError
 from .._core.progress import checkpoint
 from .domain import Domain
 from .modes import cluster_states
+from .parity import is_symmetric
 from .pencil import Pairs, lowest_pairs, shooting_domain
 from .solver import Roots, Solver
 
@@ -157,7 +158,7 @@ def _missed_vectors(solver: Solver, roots: Roots, values: Array, starts: Array, 
             out[starts[own & alone]] = _joined_shots(domain, values[starts[own & alone]])
             own = own & ~alone
         missed = _slices(starts[own], sizes[own])
-        for members, states in zip(missed, cluster_states(solver, domain, [values[i] for i in missed]), strict=True):
+        for members, states in zip(missed, cluster_states(solver, domain, values, missed, roots.first), strict=True):
             out[members] = domain.left.vectors(states[:, 0])
 
 
@@ -193,7 +194,7 @@ def _doubtful_states(solver: Solver, pairs: Pairs, values: Array, x: Array) -> I
         starts, sizes = _clusters(solver, values)
         chosen = np.logical_or.reduceat(doubtful, starts)
         missed, keep = _slices(starts[chosen], sizes[chosen]), np.append(0, domain.mesh.nodes.searchsorted(x))
-        for members, states in zip(missed, cluster_states(solver, domain, [values[i] for i in missed]), strict=True):
+        for members, states in zip(missed, cluster_states(solver, domain, values, missed), strict=True):
             yield members, states[:, keep]
 
 
@@ -308,34 +309,34 @@ def _functions_from_shots(
             if good[local].all() and values[members.start] == values[members.stop - 1]:
                 states = np.concatenate((start[members, None], shots[local]), axis=1)
             else:
-                states = next(cluster_states(solver, domain, [values[members]]))[:, np.append(0, keep)]
+                states = next(cluster_states(solver, domain, values, [members], roots.first))[:, np.append(0, keep)]
             turn = _turn(solver.left.vectors(states[:, 0]), values[members], wanted[members])
             out[members, inside] = np.tensordot(turn, states[:, 1:, :m], axes=1)
     return out
 
 
-def _mixed(solver: Solver, values: Array, vectors: Array, rows: Array) -> int | None:
-    """The first of the `rows` whose eigenfunction is mixed with another by rounding, if there is one.
+def _mixed(solver: Solver, values: Array, vectors: Array) -> Array:
+    """Which eigenfunctions are mixed with another by rounding.
 
     The share of the other is the rounding of λ over their gap. Mixing does no harm to a multiple eigenvalue, but that
     has at most m copies, and their vectors are independent.
     """
     rounding = EPS * (solver.unit + np.abs(values[1:]) + solver.size)
-    for members in _slices(*runs(_MIXING * np.diff(values) < rounding)):
-        size, asked = members.stop - members.start, rows[(rows >= members.start) & (rows < members.stop)]
-        if size > 1 and len(asked):
+    mixed, close = np.zeros(len(values), bool), _MIXING * (values[1:] - values[:-1]) < rounding
+    for members in _slices(*runs(close)) if close.any() else ():
+        if (size := members.stop - members.start) > 1:
             top = np.abs(vectors[members]).max()
-            if size > solver.m or (top > 0 and np.linalg.matrix_rank(vectors[members] / top, _MIXING) < size):
-                return int(asked[0])
-    return None
+            rank = np.linalg.matrix_rank(vectors[members] / top, _MIXING) if top else solver.m
+            mixed[members] = rank < size
+    return mixed
 
 
 def eigenfunctions_by_index(
-    solver: Solver, indices: Array, given: Array, vectors: Array, x: Array
-) -> tuple[Array, int | None]:
-    """y_k(x), shape (K, len(x), m), at ascending, distinct x; and the first index that rounding has mixed, if any.
+    solver: Solver, indices: Array, given: Array, vectors: Array | None, x: Array
+) -> tuple[Array, Array]:
+    """y_k(x), shape (K, len(x), m), at ascending, distinct x; and the indices of those that rounding has mixed.
 
-    `given` and `vectors` are the problem's own for these ascending indices. A zero vector leaves the phase to us.
+    `given` and `vectors` are the problem's own for these ascending indices. Without vectors, the phases are ours.
     """
     start, stop = int(indices[0]), int(indices[-1]) + 1
     if pairs := lowest_pairs(solver, stop, start=start, need="functions"):
@@ -343,15 +344,22 @@ def eigenfunctions_by_index(
     else:
         first = _cluster_start(solver, start)
         values, own_vectors, roots = _eigenpairs(solver, first, stop, 1, None)
-    rows, wanted = indices - first, np.zeros(own_vectors.shape, vectors.dtype)
+    rows = indices - first
     _require_own(solver, indices, given, values[rows])
-    wanted[rows] = vectors
+    # The copies of a multiple eigenvalue that are not asked for may be anything. A simple one stays as it is.
+    wanted = own_vectors * (solver.m == 1)
+    if vectors is not None:
+        wanted = wanted.astype(np.result_type(wanted, vectors))
+        wanted[rows] = vectors
     if pairs:
         functions = _functions_from_pencil(solver, pairs, wanted, x)
     else:
         functions = _functions_from_shots(solver, roots, values, own_vectors, wanted, x)
-    mixed = _mixed(solver, values, own_vectors, rows)
-    return functions[rows], None if mixed is None else first + mixed
+    mixed = _mixed(solver, values, own_vectors * (vectors is not None))
+    if mixed.any() and is_symmetric(solver) and np.allclose(abs(wanted), abs(own_vectors), _MIXING, 0):
+        for alike in (slice(0, None, 2), slice(1, None, 2)):  # states of opposite parity were kept apart
+            mixed[alike] = _mixed(solver, values[alike], own_vectors[alike])
+    return functions[rows], indices[mixed[rows]]
 
 
 def eigenfunction_values(solver: Solver, given: Array, vectors: Array, x: Array) -> Array:

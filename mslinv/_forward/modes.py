@@ -18,6 +18,7 @@ from .._core.progress import checkpoint
 from .._kernels import dense
 from .domain import Domain
 from .mesh import Mesh
+from .parity import is_symmetric, with_parity
 from .solver import Solver
 
 #: Each iteration gains some ten digits in the far tail of a state, so this many reach the underflow threshold.
@@ -146,17 +147,24 @@ def _one_cluster(solver: Solver, domain: Domain, centres: Array, sizes: Array, t
     return states
 
 
-def cluster_states(solver: Solver, domain: Domain, clusters: list[Array]) -> Iterator[Array]:
-    """For each cluster of close eigenvalues, orthonormal eigenfunctions as states (len(cluster), nodes, 2m)."""
+def cluster_states(solver: Solver, domain: Domain, spectrum: Array, clusters: list[slice], first: int = 0) -> Iterator[Array]:
+    """For each cluster of close eigenvalues, orthonormal eigenfunctions as states (len(cluster), nodes, 2m).
+
+    The clusters are slices of the `spectrum`, which starts with the index `first`.
+    """
     if not clusters:
         return
     distinct = []
-    for values in clusters:
+    for values in (spectrum[members] for members in clusters):
         starts, sizes = runs(values[1:] - values[:-1] <= solver.resolution(values[1:]))
         validate.memory("these eigenfunctions", 16.0 * len(domain.mesh.nodes) * solver.m**2 * (8 * len(starts) + 24))
         distinct.append((np.add.reduceat(values, starts) / sizes, sizes))
     transfers = _transfers(domain.mesh, np.concatenate([centres for centres, _ in distinct]))
-    for values, (centres, sizes) in zip(clusters, distinct, strict=True):
+    symmetric = any(members.stop - members.start > 1 for members in clusters) and is_symmetric(solver)
+    for members, (centres, sizes) in zip(clusters, distinct, strict=True):
         checkpoint()
         states = _one_cluster(solver, domain, centres, sizes, list(islice(transfers, len(centres))))
-        yield _oriented(domain, states.transpose(2, 0, 1), values)
+        states, values = states.transpose(2, 0, 1), spectrum[members]
+        if symmetric and len(values) > 1:
+            states = with_parity(solver, domain, states, values, first + members.start)
+        yield _oriented(domain, states, values)

@@ -37,8 +37,8 @@ def _integration() -> Array:
 def imprecise(mesh: Mesh, unit: float, tol: float) -> Array:
     """Which steps would be rounded by more than their share of `tol`."""
     time, impedance = mesh.info[:, WIDTH], mesh.info[:, IMPEDANCE]
-    mass = time @ impedance
-    shears = np.abs(mesh.info[:, FLARE : FLARE + 2] * mesh.info[:, IMPEDANCE : IMPEDANCE + 2])
+    mass = float(time @ impedance)
+    shears = abs(mesh.info[:, FLARE : FLARE + 2] * mesh.info[:, IMPEDANCE : IMPEDANCE + 2])
     found = np.maximum(shears[:, 0], shears[:, 1]) > _SHARE * tol / EPS * unit * mass
     if mesh.m > 1:
         natural = impedance * math.sqrt(unit)

@@ -101,6 +101,7 @@ class Solver:
             self._range = min(self.q_min / w_min, self.q_min / w_max), max(self.q_max / w_min, self.q_max / w_max)
             self._stiffest = p_max / w_min * (math.pi / span) ** 2
             self.mild = (max(self.mean / w_min, self.mean / w_max) - self._bottom) * self.length**2 < AFFORDABLE**2
+        self._unchecked = self.mild and medium is not None  # by `_check_mildness`
         self._domains: dict[bool, Domain] = {}
         self._steepness = 0.0  # the greatest of any domain so far
         if not self.mild and medium is not None and is_lifted(medium.w) and self.count_below(-self.scale / EPS):
@@ -147,8 +148,8 @@ class Solver:
 
     def _check_mildness(self) -> None:
         """Steps that must be series in λ serve a limited range of it, and so call for bands."""
-        if self.mild and self.medium is not None and imprecise(self._mild_domain().mesh, self.unit, self.tol).any():
-            self.mild = False
+        if self._unchecked:
+            self.mild, self._unchecked = not imprecise(self._mild_domain().mesh, self.unit, self.tol).any(), False
 
     def count_below(self, lam: float) -> int:
         """The number of eigenvalues below λ."""

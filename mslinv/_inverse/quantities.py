@@ -56,6 +56,7 @@ class Asymptotics:
             require_plain(source, "Asymptotics")
             right, Theta, doubt = source._right, theta(source), 0.0
         else:
+            source._require_regular()
             if levels is not None:
                 raise InputError("levels applies to a Problem only: data bring their own")
             require_complete(source, "Asymptotics")

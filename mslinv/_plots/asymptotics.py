@@ -30,6 +30,7 @@ def plot_eigenvalues(data: SpectralData, *, axes: Any = None) -> Any:
     """
     if not isinstance(data, SpectralData):
         raise InputError(f"data must be a SpectralData, not {type(data).__name__}")
+    data._require_regular()
     found, m = estimate(data), data.m
     rank, z = found.right.rank, channels(found.Theta, found.right, data._unit)[0]
     main = limits(data.indices[-1] // m + 1, m, rank, is_robin(data.T_left)).reshape(-1)[data.indices]

@@ -68,7 +68,6 @@ class Scan:
         self.singular = (-1 in sides, 1 in sides)  #: whether the left and the right end are
         self.gap = _GAP * (self.scale + abs(self.threshold)) if self.threshold < math.inf else 0.0
         self.is_settled = self._wavering <= self.gap  #: whether `threshold` is where the continuous spectrum starts
-        self.threshold -= self._wavering / 16  # the samples will have missed the lowest values
 
     @cached_property
     def accumulates(self) -> bool:
@@ -103,7 +102,7 @@ class Scan:
         levels, times, widths, distances = [], [], [], []
         for ray in self.rays:
             # Langer's 1/4 stands for the zero that Y has at a singular origin.
-            levels.append((ray.A - 0.25 * (not ray.unbounded)) / ray.B[:, None])
+            levels.append(ray.channels / ray.w[:, None] + ((ray.langer - 0.25 * (not ray.unbounded)) / ray.B)[:, None])
             times.append(np.sqrt(ray.B) * ray.steps)
             widths.append(ray.d * ray.steps)
             distances.append(ray.d)

@@ -34,11 +34,23 @@ def _too_few(scan: Scan, count: int, asked: str) -> MslinvError:
     )
 
 
+def _truncation(scan: Scan, lam: float, tol: float) -> Truncation:
+    try:
+        return Truncation.of(scan, lam, tol)
+    except ConvergenceError as error:
+        if scan.threshold - lam >= _FIRST_GAP * scan.scale:
+            raise
+        raise ConvergenceError(
+            f"the search came within {scan.threshold - lam:.1e} of the continuous spectrum at λ = {_threshold(scan)}, "
+            f"where states reach far out, and there {error}. A lower bound in below= may serve"
+        ) from error
+
+
 def _counted(scan: Scan, tol: float, stop: int | None, below: float) -> tuple[Truncation, int]:
     limit = scan.threshold - scan.gap
     if scan.phase(min(below, limit)) > MAX_PHASE:
         raise InputError(f"below is too large for double precision: an index must stay below {MAX_PHASE:g}")
-    truncation = Truncation.of(scan, min(below, limit), tol)
+    truncation = _truncation(scan, min(below, limit), tol)
     count = stop_below(truncation.solver, stop, truncation.lam)
     if below > scan.threshold + scan.gap and count != stop:
         raise _too_few(scan, count, f"below = {below:g} reaches into the continuous spectrum")
@@ -62,7 +74,7 @@ def _holding(scan: Scan, tol: float, start: int, stop: int) -> Truncation:
         if not is_open and scan.accumulates:
             lam, is_open = limit, scan.phase(limit) > phase
         lam = scan.level(phase) if is_open else lam
-        truncation = Truncation.of(scan, lam, tol)
+        truncation = _truncation(scan, lam, tol)
         if (count := truncation.solver.count_to_ceiling(start, stop)) >= stop:
             return truncation
         if lam == limit and not scan.accumulates:

@@ -45,8 +45,8 @@ class Threshold(NamedTuple):
     """Where the continuous spectrum of an end starts: lim inf A/B."""
 
     level: float
-    doubt: float = 0.0  #: by how much A/B still changes far out
-    wavering: float = 0.0  #: the same, if it goes up and down
+    doubt: float = 0.0  #: by how much A/B still rises or falls on the last octaves
+    wavering: float = 0.0  #: by how much it goes up and down far out
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +143,7 @@ class Tail:
         far = slice(self.s.searchsorted(0.5 * (self.s[-1] + self.s[len(self.s) // 2])), None)
         ratios = self.A[far, 0] / self.B[far]
         least, most = float(np.fmin.reduce(ratios)), float(np.fmax.reduce(ratios))
-        return Threshold(least, most - least, most - least)
+        return Threshold(least - min(most - least, abs(least)) / 16, 0.0, most - least)  # the samples miss the troughs
 
     def accumulates(self, threshold: float) -> bool:
         """Kneser's test: whether solutions still oscillate at the threshold, so that eigenvalues crowd up to it.

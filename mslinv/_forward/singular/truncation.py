@@ -13,10 +13,10 @@ import numpy as np
 from ..._core.arrays import EPS, Array, dagger, hermitian_part
 from ..._core.boundary import Boundary, boundary, in_frame
 from ..._core.errors import ConvergenceError, warn
-from ..._core.medium import Bulk, Medium
+from ..._core.medium import Bulk, Medium, Sampler
 from ..._core.piecewise import Piecewise
 from ..._core.problem import Function, ends, functions, remembered
-from ..._core.resolve import HOPELESS, Sampler, resolve
+from ..._core.resolve import HOPELESS, resolve
 from ..bands import Hints
 from ..solver import Solver
 from .continuation import sizes
@@ -178,13 +178,13 @@ class Truncation:
             out[rows] = values
         return out
 
-    def _leeway(self, name: str, lo: Array, hi: Array) -> Array:
+    def _leeway(self, name: str, t: float) -> float:
         if name not in self._leeways:
             self._leeways[name] = allowed = np.zeros(len(self._edges))
             for side in self._sides:
                 middles = (side.t[1:] + side.t[:-1]) / 2
                 allowed[self._edges.searchsorted(middles)] = side.leeway(name, self.tol, self.scan.scale)
-        return self._leeways[name][self._edges.searchsorted((lo + hi) / 2)]
+        return self._leeways[name].item(self._edges.searchsorted(t))
 
     def _resolved(self, name: str, sample: Sampler, density: float = 1.0, bulk: Bulk | None = None) -> Piecewise:
         function, stretched = getattr(functions(self.scan.problem), name), any(s.is_stretched for s in self._sides)
@@ -206,7 +206,7 @@ class Truncation:
             # Zeros of w and poles of p are judged by the stretch that the lowest state fills, not by the tails.
             centre = scan.rays[0].origin if scan.rays[0].infinite else self._edges.mean()
             reach = 2 * (scan.home + scan.extent) if scan.rays[0].infinite else math.inf
-            bulk = Bulk(p, w, np.unique(self._edges.clip(centre - reach, centre + reach)), self.tol)
+            bulk = Bulk(p, w, np.unique(self._edges.clip(centre - reach, centre + reach)).tolist(), self.tol)
             stiffness = self._resolved("p", p, bulk=None if given.p is given.w else bulk)
             same = given.p is given.w and not any(side.is_stretched or side.cut.integrals for side in self._sides)
             medium = Medium(stiffness, stiffness if same else self._resolved("w", w, bulk=bulk))
