@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core import validate
 from .._core.errors import InputError
-from .._core.problem import Problem
+from .._core.problem import Problem, has_voids
 
 #: Two intervals are one if their ends differ by less than this share of the length, as typed values of π do.
 _SAME_INTERVAL = 1e-9
@@ -19,5 +19,7 @@ def check_model(data: Any, model: Any, name: str = "model") -> None:
         raise InputError(f"{name} has m = {model.m} channels, but data has m = {data.m}")
     if np.abs(np.subtract(model.interval, data.interval)).max() > _SAME_INTERVAL * np.ptp(data.interval):
         raise InputError(f"{name} is on the interval {model.interval}, but data on {data.interval}")
+    if has_voids(model):
+        raise InputError(f"{name} has a w that vanishes, and an inversion needs one that is positive")
     if not data._ends and np.abs(model.T_left - data.T_left).max() > validate.TYPING_ERROR:
         raise InputError(f"{name} and data have different left ends: their T_left must be equal")

@@ -18,10 +18,11 @@ from .medium import not_positive
 #: Where a callable is tried, as fractions of the interval; irregular, to miss removable singularities.
 _PROBES = np.array([0.1372, 0.3183, 0.4343, 0.6931, 0.8862, 0.9549])
 #: The same call looks at each end: a last digit of x away from it, this many times further in, and as much again.
-FURTHER = 256
+FURTHER = 16
+#: Beside x = 0 that digit is taken to be this share of the interval.
+_LAST_DIGIT = 1e-24
 _ENDS = slice(4, 10)
-_PLACES = np.insert(_PROBES, _ENDS.start, [0, 0, 0, 1, 1, 1])
-_INSETS = np.insert(0 * _PROBES, _ENDS.start, np.outer([2 * EPS, -2 * EPS], FURTHER ** np.arange(3)).ravel())
+_PLACES = np.insert(_PROBES, _ENDS.start, np.zeros(6))
 #: On an infinite interval the probes spread over the first of these lengths on which the callable has values.
 _LENGTHS = [4.0 ** (sign * n) for n in range(30) for sign in (-1, 1)][1:]
 #: A call with an array stands in for calls at single points if they differ by rounding only; beyond the second figure,
@@ -76,6 +77,11 @@ _LAYOUTS: dict[str, Callable[[Any, int], Array]] = {
 }
 
 
+def last_digit(end: float, other: float) -> float:
+    """How exactly a formula may know the distance to an end. It may go by the other end, unless this is nearly 0."""
+    return EPS * min(max(abs(end), abs(other)), 64 * abs(end))
+
+
 def _or_nan(function: Callable[..., Any], x: float) -> Any:
     try:
         return function(x)
@@ -112,7 +118,9 @@ class CallablePotential:
         self._arrays_only = self._gives_floats = False
         a, b = interval
         self._length = b - a
-        x = (b - a) * _PLACES + max(-a, b) * _INSETS + a
+        x = a + (b - a) * _PLACES
+        up, down = 2 * last_digit(a, b) + _LAST_DIGIT * (b - a), 2 * last_digit(b, a) + _LAST_DIGIT * (b - a)
+        x[_ENDS] = a + up, a + FURTHER * up, a + FURTHER**2 * up, b - down, b - FURTHER * down, b - FURTHER**2 * down
         with np.errstate(all="ignore"):
             try:
                 first = self._at(x[1])

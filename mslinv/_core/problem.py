@@ -11,7 +11,7 @@ from . import validate
 from .arrays import Array
 from .boundary import Boundary, boundary
 from .errors import InputError, warn
-from .medium import Bulk, Medium, nearly_vanishes, require_positive
+from .medium import Bulk, Medium, is_lifted, nearly_vanishes, require_positive
 from .piecewise import Piecewise, gauss_rule, map_nodes
 from .potential import CallableCoefficient, CallablePotential, probe_span
 from .resolve import TERMS, resolve
@@ -437,6 +437,14 @@ def _medium(problem: Problem, tol: float) -> Medium:
 def is_plain(problem: Problem) -> bool:
     """Whether the problem was made with p = w = 1."""
     return problem._p is None and problem._w is None
+
+
+def has_voids(problem: Problem) -> bool:
+    """Whether w is zero at an end, or on a stretch."""
+    w = problem._w
+    if w is not None and 0 in (w if isinstance(w, Piecewise) else w.unchecked)(np.array(problem.interval)):
+        return True
+    return w is not None and is_lifted(_medium(problem, 1e-12).w)
 
 
 def require_finite(problem: Problem) -> None:

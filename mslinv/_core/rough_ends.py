@@ -13,12 +13,14 @@ _POTENTIAL_CHANGE = FURTHER**0.1
 
 
 def _grows(nearest: float, near: float, far: float, change: float) -> bool:
-    """Growth must show on both steps, for the nearest value may be all rounding, as that of (eˣ − 1)/x is."""
-    return not (near <= change * far < LARGEST or nearest <= change * near < LARGEST)
+    """Whether three values rise towards the end as a power does. Short of a singularity, the last step would be flat."""
+    if not nearest + near + far < LARGEST:
+        return True
+    return near > change * far > 0 and nearest / near > math.sqrt(near / far)
 
 
 def _falls(nearest: float, near: float, far: float, change: float) -> bool:
-    return not (1 / LARGEST < far <= change * near or 1 / LARGEST < near <= change * nearest)
+    return not (nearest and near and far) or _grows(1 / nearest, 1 / near, 1 / far, change)
 
 
 def _vanishing_ends(p: Piecewise) -> tuple[bool, bool]:

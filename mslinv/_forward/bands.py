@@ -95,7 +95,7 @@ class Bands:
         survey = Survey.of(potential, medium, (pulls[0] > 0, pulls[1] > 0), shared_edges(potential, medium))
         self._survey, self.ground = survey.sharpened_at_phase(math.pi, _EIGENVALUE_DEPTHS)
         self._surplus, self._ceiling, self._tops = 0.0, hints.ceiling, dict[tuple[int, int], Band]()
-        self._free = (ends[0].rank > 0 and not hints.singular[0], ends[1].rank > 0 and not hints.singular[1])
+        self._singular = hints.singular
         if (ground := hints.ground) > self.ground:
             self._survey, self.ground = self._survey.sharpened(ground, _EIGENVALUE_DEPTHS), ground
             self._surplus = max(self._survey.phases(np.array([ground])).item() - math.pi, 0.0)
@@ -111,7 +111,7 @@ class Bands:
         The channels share their steps, so one that is high rounds the others in proportion.
         """
         survey = self._survey.sharpened(lam, _EIGENVALUE_DEPTHS)
-        shares = survey.shares(lam, _EIGENVALUE_DEPTHS[0], self._free)
+        shares = survey.shares(lam, _EIGENVALUE_DEPTHS[0], (self.ends[0].rank > 0, self.ends[1].rank > 0), self._singular)
         return float(shares @ (survey.levels[:, -1] - survey.levels[:, 0]))
 
     def _margin(self, lam: float) -> float:

@@ -50,10 +50,13 @@ class Domain:
             )
         return [int(count) for count in counts]
 
-    @property
-    def steepness(self) -> float:
-        """The size, as a change of λ, of the terms that cancel in the steps where p or w is steep."""
-        return _kernels.active.steepness(self.mesh.info, self.left.rank > 0, self.right.rank > 0, self.unit**0.5)
+    def steepness(self, singular: tuple[bool, bool]) -> float:
+        """The size, as a change of λ, of the terms that cancel in the steps where p or w is steep.
+
+        They do no harm towards a Dirichlet end, nor towards one that stands for a `singular` one.
+        """
+        left, right = self.left.rank > 0 and not singular[0], self.right.rank > 0 and not singular[1]
+        return _kernels.active.steepness(self.mesh.info, left, right, self.unit**0.5)
 
     def _scales(self, lam: Array, steps: slice, side: int) -> Array:
         info = self.mesh.info[steps]

@@ -228,7 +228,7 @@ class Solver:
         bands, mean = ([], self._asymptotic_mean()) if self.mild else (self._bands(start, stop), math.nan)
         ranges = self._start_mild(state, start, mean) if self.mild else self._start_bands(state, start, bands)
         if self.medium is not None:
-            self._steepness = max(self._steepness, *(domain.steepness for domain, _, _ in ranges))
+            self._steepness = max(self._steepness, *(job[0].steepness(self._hints.singular) for job in ranges))
         jobs = self._divided(ranges)
         if guess is not None:
             known = state[: len(guess)]

@@ -6,6 +6,7 @@ What lies far from every allowed place can be left out of a mesh, however large 
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -87,12 +88,12 @@ class Survey:
         """Which cells lie within the `depths` (left, right) of a place that is allowed at λ."""
         return self._margins(lam, depths) > 0
 
-    def shares(self, lam: float, depth: float, free: tuple[bool, bool]) -> Array:
+    def shares(self, lam: float, depth: float, free: tuple[bool, bool], singular: tuple[bool, bool]) -> Array:
         """Roughly the share of ∫w y² in each cell, for a state at λ in the lowest channel, down to this `depth`.
 
         y² is level where λ is allowed, and falls as e^(−2d) from there. Towards an end that is not `free`, that is a
         Dirichlet one, it also falls as (wavenumber · distance)². That holds for √(p w) y² as long as this does not
-        make y large, as it would near a zero of w.
+        make y large, as it would near a zero of w. Towards a `singular` end it falls likewise, whatever Q is there.
         """
         thickness = np.maximum(self._thickness(self.levels[:, 0], lam), EPS)
         passed = depth - self._margins(lam, (depth, depth))
@@ -103,6 +104,8 @@ class Survey:
         extent, along = float(masses.sum()), self.time.cumsum()
         squares = np.maximum(np.abs(lam - self.levels[:, 0]), (np.pi / extent) ** 2)
         distance = np.minimum(np.inf if free[0] else along, np.inf if free[1] else along[-1] - along + self.time)
+        for near in compress((along, along[-1] - along + self.time), singular):
+            masses = masses * np.minimum((np.pi / extent * near) ** 2, 1)
         return masses / extent * np.minimum(2 * squares * distance**2, 1)
 
     def _finer(self, lam: float, depths: tuple[float, float]) -> "Survey | None":

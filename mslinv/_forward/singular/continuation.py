@@ -15,16 +15,20 @@ import numpy as np
 from ..._core.arrays import EPS, Array
 from ..._core.piecewise import legendre_table
 
-#: Terms of a series at a finite end. They reach rounding if the next singularity is sixteen windows away …
+#: Terms of a series at a finite end. They reach rounding if the next singularity is eight windows away.
 _NEAR_TERMS = 10
-#: … and a window on which they do not is narrowed by as much.
-_NARROWING = 16
+#: A window on which they do not is narrowed by this factor.
+_NARROWING = 4
 #: Terms in 1/d. With more, the way from the last octave out to infinity would magnify rounding too much.
 _FAR_TERMS = 5
 #: A fit stands if it misses no sample by more than this many times its rounding.
 _MISS = 16
+#: A series must be as good at d = 0 as the samples are at this share of its window.
+CLEAN = 1 / 32
 #: Chebyshev points of (0, 1), descending.
 _POINTS = 0.5 + 0.5 * np.cos(np.pi * (np.arange(24) + 0.5) / 24)
+#: More points, so that a series hides no feature that the first look at a regular problem would see.
+_EVEN = (np.arange(64) + 0.5) / 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +56,23 @@ def sizes(values: Array) -> Array:
 
 def _fit(table: Array, values: Array, rounding: Array) -> tuple[Array, bool]:
     """The weighted least-squares coefficients of the table's columns, and whether they meet every value."""
-    weights = (rounding.min() / rounding)[:, None]
-    flat = values.reshape(len(values), -1)
+    weights, flat = (rounding.min() / rounding)[:, None], values.reshape(len(values), -1)
+    if not np.isfinite(flat * weights).all():
+        return np.zeros((table.shape[1], *values.shape[1:])), False
     series = np.linalg.lstsq(table * weights, flat * weights, rcond=None)[0]
     good = (np.abs(table @ series - flat).max(axis=1) <= _MISS * rounding).all()
     return series.reshape(-1, *values.shape[1:]), bool(good)
+
+
+def _frobenius(z: Array, values: Array, noise: Array, power: float, doubt: float) -> Array | None:
+    """The series that multiplies z^power, if it meets the values, and two more terms move its c₀ by less than `doubt`."""
+    values, table = values * (z**-power)[:, None, None], legendre_table(2 * z - 1, _NEAR_TERMS + 2)
+    rounding, signs = sizes(values) * noise * (1 + abs(power)), (-1.0) ** np.arange(_NEAR_TERMS + 2)
+    series, good = _fit(table[:, :-2], values, rounding)
+    if not good:
+        return None
+    first, better = series.T @ signs[:-2], _fit(table, values, rounding)[0].T @ signs
+    return series if np.abs(first - better).max() <= doubt * np.abs(first).max() else None
 
 
 def near_end(
@@ -71,18 +87,19 @@ def near_end(
     while True:
         last = start < _NARROWING * least / _POINTS[-1]
         deep = 4.0 ** -np.arange(1, np.log2(max(start * _POINTS[-1] / least, 1)) / 2)
-        d, values = sample(start * np.concatenate((_POINTS, _POINTS[-1] * deep)))
+        d, values = sample(start * np.concatenate((_POINTS, _EVEN, _POINTS[-1] * deep)))
         z, size, rounding = d / start, sizes(values), noise(d) + EPS
         if not size.any():
             return Continuation(start, 1, 0.0, values[:1])
-        if np.isfinite(size).all() and size.all():
-            table = legendre_table(2 * z - 1, 1 if last else _NEAR_TERMS)
-            power = _fit(np.column_stack((np.log(z), table)), np.log(size / size[0]), rounding)[0][0]
+        if np.isfinite(size).all() and size.all() and z.all():
+            table = np.column_stack((np.log(z), legendre_table(2 * z - 1, 1 if last else _NEAR_TERMS)))
+            power = float(_fit(table, np.log(size / size[0]), rounding)[0][0])
+            if last:
+                return Continuation(start, 1, power, values[:1] * z[0] ** -power)
             # An exponent is mostly a simple fraction, and knowing it exactly gains two digits.
-            for trial in (float(Fraction(power).limit_denominator(100)), float(power)):
-                scale = z**-trial
-                series, good = _fit(table, values * scale[:, None, None], size * scale * rounding * (1 + abs(trial)))
-                if good or (last and trial == power):
+            for trial in (float(Fraction(power).limit_denominator(100)), power):
+                doubt = float(noise(np.array(CLEAN * start))) + EPS / CLEAN
+                if (series := _frobenius(z, values, rounding, trial, doubt)) is not None:
                     return Continuation(start, 1, trial, series)
         if last:
             return None

@@ -14,10 +14,12 @@ from functools import lru_cache
 import numpy as np
 
 from ..._core.arrays import EPS, Array, frozen
+from ..._core.errors import ConvergenceError
 from ..._core.piecewise import Piecewise
+from ..._core.potential import last_digit
 from ..._core.problem import Function, Functions
 from ..._core.validate import LARGEST
-from .continuation import Continuation, far_out, near_end, sizes
+from .continuation import CLEAN, Continuation, far_out, near_end, sizes
 
 #: Samples in an octave of d: everywhere, for the exponent of p, and where narrow wells are looked for.
 _COARSE, _EXPONENT, _DENSE = 2, 4, 64
@@ -29,10 +31,14 @@ FIRST_WINDOW, _FINITE_WINDOW = (-2, 10), (-4, 0)
 _OFFSET = 0.99731
 #: A formula that fails beside values of less than this, or more than its reciprocal, has not simply outgrown doubles.
 _MODERATE = math.sqrt(LARGEST)
-#: A series is as good at d = 0 as the samples are at this share of its window.
-_CLEAN = 1 / 32
 #: Digits that cancel completely do so this close to an end, as a share of the ray: 1e-5 for three orders of d.
 _CANCELLING = 1e-4
+#: An eigenvalue of Q is of no more use once its rounding is this share of it.
+_DROWNED = 1e-9
+#: Fewer samples than this tell nothing of an end.
+_FEWEST = 32
+#: Where each stretch between breakpoints is sampled.
+_BETWEEN = (np.arange(8) + 0.5) / 8
 _ONE = frozen(np.ones((1, 1, 1)))
 
 
@@ -83,7 +89,7 @@ class Coefficient:
 
     def __call__(self, d: Array, checked: bool = False) -> Array:
         """The values (n, m, m). Unless they are `checked`, they are NaN or infinite where the function fails."""
-        if not self.series:
+        if not self.series or not len(d):
             return self._raw(self.origin + self.direction * d, checked)
         masks = [series.covers(d) for series in self.series]
         rest = ~np.logical_or.reduce(masks)
@@ -99,12 +105,16 @@ class Coefficient:
         """The relative error that the rounding of x, or cancellation, leaves in the values."""
         return (self._grain / np.maximum(d, self._clean)) ** self._order
 
-    def _continue_inwards(self, grain: float, length: float) -> None:
-        """`grain` is the distance at which no digit is left."""
+    def scatter(self, d: Array) -> Array:
+        """The part of the noise that no polynomial can follow. A series has none."""
+        return np.where(d < self._clean / CLEAN, 0, self.noise(d))
+
+    def _continue_inwards(self, grain: float, widest: float) -> None:
+        """`grain` is the distance at which no digit is left, and `widest` the most that the series may cover."""
         self._grain = grain
-        if series := near_end(self._exact, self.noise, length / 8, 64 * grain):
+        if series := near_end(self._exact, self.noise, widest, 64 * grain):
             self.series.append(series)
-            self._clean = _CLEAN * series.start
+            self._clean = CLEAN * series.start
 
     def _valid(self, values: Array) -> Array:
         if self.name == "p":
@@ -115,15 +125,17 @@ class Coefficient:
         size = sizes(values).item()
         return size < _MODERATE and (self.name != "p" or size > 1 / _MODERATE)
 
-    def scanned(self, d: Array, length: float, unbounded: bool, infinite: bool) -> tuple[Array, int, int]:
+    def scanned(self, d: Array, length: float, breaks: Array, unbounded: bool, infinite: bool) -> tuple[Array, int, int]:
         """The values at ascending d, and the first and the last + 1 of those around `length` that can be used.
 
-        This fits the series that are needed at the origin, if that is `unbounded`, and at infinity.
+        This fits the series that are needed at the origin, if that is `unbounded`, and at infinity. They keep
+        clear of the `breaks`.
         """
         if is_constant(self.function):
             return _ONE if self.function is None else self(d[:1]), 0, len(d)
-        grain = EPS * max(abs(self.origin), length * isinstance(self.function, Piecewise))
-        values = self(d)
+        grain = last_digit(self.origin, self.origin + 2 * length * self.direction * (not infinite))
+        grain = max(grain, EPS * length) if isinstance(self.function, Piecewise) else grain
+        values, widest = self(d), min([max(length, abs(self.origin) * infinite) / 8, *breaks[:1].tolist()])
         first, stop = _run(self._valid(values) & (d > grain), int(d.searchsorted(length / 2)))
         if first == stop:
             self(d[first : first + 1], checked=True)
@@ -131,10 +143,10 @@ class Coefficient:
             if self._is_moderate(values[first : first + 1]):
                 # 1 − cos x loses its digits twice as fast as 1 − eˣ, and so has none left at √EPS.
                 self._order = max(round(math.log(EPS) / math.log(d[first] / length)), 1)
-                self._continue_inwards(d[first], length)
+                self._continue_inwards(d[first], widest)
         elif unbounded and grain and d[first] < _CANCELLING * length + 16 * grain:
-            self._continue_inwards(grain, length)
-        if infinite and stop < len(d) and self._is_moderate(values[stop - 1 : stop]):
+            self._continue_inwards(grain, widest)
+        if infinite and stop < len(d) and self._is_moderate(values[stop - 1 : stop]) and (breaks < d[stop] / 2).all():
             size = (sizes(values[first:stop]) * (d[first:stop] / d[stop - 1]) ** 2).max()
             self.series += filter(None, [far_out(self._exact, d[stop - 1], size)])
         if self.series:
@@ -154,6 +166,16 @@ def _run(valid: Array, middle: int) -> tuple[int, int]:
     return int(bad[place - 1]) + 1, int(bad[place])
 
 
+def _channels(Q: Array, factor: Array, w: Array) -> tuple[Array, Array]:
+    """The eigenvalues of Q, and where the lowest is known. A wall in a channel that is coupled to it can drown it."""
+    channels = np.linalg.eigvalsh(Q)
+    rounding = 16 * EPS * np.abs(Q * (1 - np.eye(Q.shape[1]))).max(axis=(1, 2))
+    channels[np.abs(channels) < rounding[:, None]] = 0
+    drowned = (rounding * factor > 1) & (rounding > _DROWNED * np.abs(channels[:, 0]))
+    level = rounding / w  # if that stays as it is, it is only the rounding of a threshold
+    return channels, ~(drowned & (level < 1e-3 * max(level[0], level[-1])))
+
+
 class Ray:
     """The samples at x = origin + direction · d, for ascending d as far as every coefficient has values.
 
@@ -163,7 +185,7 @@ class Ray:
 
     def __init__(
         self, functions: Functions, origin: float, direction: int, length: float, unbounded: bool, infinite: bool,
-        extra: Array,
+        breakpoints: tuple[float, ...], extra: Array,
     ) -> None:  # fmt: skip
         self.origin, self.direction, self.unbounded, self.infinite = origin, direction, unbounded, infinite
         self.coefficients = {
@@ -172,35 +194,37 @@ class Ray:
         unit, high = (1.0, _OCTAVES) if infinite else (length, 0)
         low = -_DEEPEST if unbounded else max(-_OCTAVES, math.ceil(math.log2(64 * EPS * abs(origin) / unit + 1e-300)))
         d = unit * _grid(low, high, FIRST_WINDOW if infinite else _FINITE_WINDOW)
+        breaks = np.array(sorted((x - origin) * direction for x in breakpoints if (x - origin) * direction > 0))
+        if len(breaks):  # the coefficients may be anything between two of them
+            extra = np.append(extra, np.append(0, breaks[:-1]) + np.outer(_BETWEEN, np.diff(breaks, prepend=0)))
         if len(extra):
             d = np.union1d(d, extra[(extra > d[0]) & (extra < d[-1])])
-        found = [coefficient.scanned(d, length, unbounded, infinite) for coefficient in self.coefficients.values()]
+        found = [own.scanned(d, length, breaks, unbounded, infinite) for own in self.coefficients.values()]
         first, stop = max(own[1] for own in found), min(own[2] for own in found)
-        alpha, bend = np.full(len(d), -1.0), np.zeros(len(d))
-        if not is_constant(functions.p):
-            alpha, bend = self._exponents(unit * octaves(low - 1, high + infinite, _EXPONENT), d)
-            known = _run(np.isfinite(alpha + bend), (first + stop) // 2)
-            first, stop = max(first, known[0]), min(stop, known[1])
         #: The nearest distances on either side at which a coefficient has no value that can be used.
         self.failures = d[max(first - 1, 0) : first], d[stop : stop + 1]
-        if stop - first < 2:
+        if stop - first < _FEWEST:
             self.require_values(np.concatenate(self.failures))
-        self.d = d = d[first:stop]
-        self.Q, p, w = (
-            values[first:stop] if len(values) > 1 else values.repeat(len(d), axis=0)
-            for values, _, _ in found
-        )
-        self.p, self.w, self.alpha = p[:, 0, 0], w[:, 0, 0], alpha[first:stop]
-        if self.w.min() < 0:
-            self.coefficients["w"](d[self.w < 0], checked=True)  # refuses all but rounding
-            self.w = np.maximum(self.w, 0)
-        self.s, self.steps = np.log(d), np.zeros(len(d))  #: the steps in s from each sample to the next
+        d = d[first:stop]
+        Q, p, w = (own[first:stop] if len(own) > 1 else own.repeat(len(d), axis=0) for own, _, _ in found)
+        p, w, alpha, bend = p[:, 0, 0], w[:, 0, 0], np.full(len(d), -1.0), np.zeros(len(d))
+        if w.min() < 0:
+            self.coefficients["w"](d[w < 0], checked=True)  # refuses all but rounding
+            w = np.maximum(w, 0)
+        channels, known = (Q[:, 0].real, None) if Q.shape[1] == 1 else _channels(Q, d * d / p, w)
+        if not is_constant(functions.p):
+            alpha, bend = self._exponents(unit * octaves(low - 1, high + infinite, _EXPONENT), d)
+            known = np.isfinite(alpha) & (True if known is None else known)
+        rows = slice(None) if known is None else slice(*_run(known, int(d.searchsorted(length / 2))))
+        self.d, self.Q, self.p, self.w, self.alpha = d[rows], Q[rows], p[rows], w[rows], alpha[rows]
+        if len(self.d) < _FEWEST:
+            raise ConvergenceError(f"Q or p changes too fast beside x = {origin:g} to be followed in double precision")
+        self.channels = channels[rows]  #: (n, m), the eigenvalues of Q
+        self.s, self.steps = np.log(self.d), np.zeros(len(self.d))  #: the steps in s from each sample to the next
         np.subtract(self.s[1:], self.s[:-1], out=self.steps[:-1])
-        self.factor = d * d / self.p  #: takes Q to A, and w to B
-        self.langer = self.alpha * self.alpha / 4 + bend[first:stop] / 2  #: the rest of A
-        #: (n, m), the eigenvalues of Q
-        self.channels = self.Q[:, 0].real if self.Q.shape[1] == 1 else np.linalg.eigvalsh(self.Q)
-        self.A = self.channels * self.factor[:, None] + self.langer[:, None]  #: likewise
+        self.factor = self.d * self.d / self.p  #: takes Q to A, and w to B
+        self.langer = self.alpha * self.alpha / 4 + bend[rows] / 2  #: the rest of A
+        self.A = self.channels * self.factor[:, None] + self.langer[:, None]  #: its eigenvalues
         self.B = self.w * self.factor
 
     def _exponents(self, grid: Array, d: Array) -> tuple[Array, Array]:

@@ -2,7 +2,6 @@
 
 import math
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
@@ -53,11 +52,9 @@ class Scan:
             plans = [(0.0, -1, hi, False, True), (0.0, 1, hi, False, True)]
         else:
             plans = [(a, 1, hi - lo, left, True) if math.isinf(b) else (b, -1, hi - lo, right, True)]
-        # The coefficients may be anything between two breakpoints, so each such stretch gets its samples.
-        marks = np.array([x + (y - x) * t for x, y in pairwise(problem.breakpoints) for t in _ZOOM[2::4]])
-        extras = [(marks - origin) * direction for origin, direction, *_ in plans]
+        given, extras = functions(problem), [np.empty(0)] * len(plans)
         for look in range(_MAX_LOOKS):
-            self.rays = [Ray(functions(problem), *plan, extra) for plan, extra in zip(plans, extras, strict=True)]
+            self.rays = [Ray(given, *plan, problem.breakpoints, extra) for plan, extra in zip(plans, extras, strict=True)]
             self._survey()
             more = [self._missed(ray, look == 0) for ray in self.rays]
             if not any(map(len, more)):
@@ -98,7 +95,7 @@ class Scan:
         """Find the continuous spectrum, and the lowest state as the WKB approximation has it."""
         self.tails = self._tails(1.0)
         self._thresholds = [tail.threshold() for tail in self.tails]
-        self.threshold, doubt, self._wavering = min(self._thresholds)
+        self.threshold, self.doubt, self._wavering = min(self._thresholds)
         levels, times, widths, distances = [], [], [], []
         for ray in self.rays:
             # Langer's 1/4 stands for the zero that Y has at a singular origin.
@@ -113,7 +110,7 @@ class Scan:
         if not kept.all():
             level, time, width, d = level[kept], time[kept], width[kept], d[kept]
         self._levels, self._times = level.reshape(-1), time.repeat(level.shape[1])
-        top = self.threshold - doubt - 64 * EPS * abs(self.threshold)
+        top = self.threshold - self.doubt - 64 * EPS * abs(self.threshold)
         phase = min(math.pi, self.phase(top)) / 2 if self.threshold < math.inf else math.pi / 2
         if phase > _LEAST_PHASE:
             self.ground = self.level(phase)

@@ -6,7 +6,7 @@ estimate needs to be right: a state that is barely bound only takes another try,
 
 import math
 
-from ..._core.errors import ConvergenceError, InputError, MslinvError
+from ..._core.errors import ConvergenceError, InputError, MslinvError, warn
 from ..selection import MAX_PHASE, stop_below
 from .scan import Scan
 from .truncation import Truncation
@@ -18,7 +18,7 @@ _MAX_TRIES = 40
 
 
 def _threshold(scan: Scan) -> str:
-    return f"{0.0 if abs(scan.threshold) <= scan.gap else scan.threshold:.9g}"
+    return f"{0.0 if abs(scan.threshold) <= scan.gap + scan.doubt else scan.threshold:.13g}"
 
 
 def _too_few(scan: Scan, count: int, asked: str) -> MslinvError:
@@ -28,21 +28,23 @@ def _too_few(scan: Scan, count: int, asked: str) -> MslinvError:
             f"{asked}, but {found} under the continuous spectrum, which starts at λ = {_threshold(scan)}. "
             f"below={_threshold(scan)} gives all of them"
         )
+    for ray in scan.rays:  # the samples may only seem unsettled, because they stop short
+        ray.require_values(ray.failures[1])
     return ConvergenceError(
         f"{asked}, but {found} under λ = {scan.threshold:.3g}, and none is sought above that: Q/w has no limit at "
         "infinity, and comes down that far again and again, so the continuous spectrum may start anywhere above"
     )
 
 
-def _truncation(scan: Scan, lam: float, tol: float) -> Truncation:
+def _truncation(scan: Scan, lam: float, tol: float, is_close: bool) -> Truncation:
     try:
         return Truncation.of(scan, lam, tol)
     except ConvergenceError as error:
-        if scan.threshold - lam >= _FIRST_GAP * scan.scale:
+        if not is_close:
             raise
         raise ConvergenceError(
             f"the search came within {scan.threshold - lam:.1e} of the continuous spectrum at λ = {_threshold(scan)}, "
-            f"where states reach far out, and there {error}. A lower bound in below= may serve"
+            f"where states reach far out, and there {error}. Or ask for fewer eigenvalues"
         ) from error
 
 
@@ -50,9 +52,17 @@ def _counted(scan: Scan, tol: float, stop: int | None, below: float) -> tuple[Tr
     limit = scan.threshold - scan.gap
     if scan.phase(min(below, limit)) > MAX_PHASE:
         raise InputError(f"below is too large for double precision: an index must stay below {MAX_PHASE:g}")
-    truncation = _truncation(scan, min(below, limit), tol)
+    truncation = _truncation(scan, min(below, limit), tol, below > limit)
+    if truncation.is_short and (gap := scan.threshold - truncation.lam) < _FIRST_GAP * scan.scale:
+        while truncation.is_short and gap < _FIRST_GAP * scan.scale:
+            gap *= 10
+            truncation = Truncation.of(scan, scan.threshold - gap, tol)
+        warn(
+            f"a state that is bound by less than {gap:.0e} would be missed: the coefficients cannot be followed far "
+            "enough out in double precision"
+        )
     count = stop_below(truncation.solver, stop, truncation.lam)
-    if below > scan.threshold + scan.gap and count != stop:
+    if below > scan.threshold + scan.gap + scan.doubt and count != stop:
         raise _too_few(scan, count, f"below = {below:g} reaches into the continuous spectrum")
     return truncation, count
 
@@ -63,7 +73,7 @@ def _first_phase(scan: Scan, stop: int) -> float:
     Between two turning points a channel has the phases π/2, 3π/2, …, and a Dirichlet end in place of one adds π/4.
     """
     m = scan.problem.m
-    return math.pi * (1.02 * stop - 0.5 + m * (2 - sum(scan.singular)) / 4 + math.sqrt(m) / 4)
+    return math.pi * (1.02 * max(stop, 1) - 0.5 + m * (2 - sum(scan.singular)) / 4 + math.sqrt(m) / 4)
 
 
 def _holding(scan: Scan, tol: float, start: int, stop: int) -> Truncation:
@@ -74,11 +84,11 @@ def _holding(scan: Scan, tol: float, start: int, stop: int) -> Truncation:
         if not is_open and scan.accumulates:
             lam, is_open = limit, scan.phase(limit) > phase
         lam = scan.level(phase) if is_open else lam
-        truncation = _truncation(scan, lam, tol)
+        truncation = _truncation(scan, lam, tol, gap < _FIRST_GAP * scan.scale)
         if (count := truncation.solver.count_to_ceiling(start, stop)) >= stop:
             return truncation
         if lam == limit and not scan.accumulates:
-            raise _too_few(scan, count, f"{stop} eigenvalues are needed" if stop > 1 else "1 eigenvalue is needed")
+            raise _too_few(scan, count, f"the eigenvalue with the index {stop - 1} is asked for")
         if lam == limit:
             break
         phase, gap = (phase + math.pi * (stop - count) + phase / 4, gap) if is_open else (phase, gap * _CLOSER)

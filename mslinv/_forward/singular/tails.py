@@ -37,7 +37,7 @@ _MOST_RATE = 100.0
 _ROUNDING = 64 * EPS
 #: Kneser's test needs N² to be negative by this much. With less, each eigenvalue is e^200 times as shallow as the last.
 _KNESER = 1e-3
-#: It must be so at this many samples in a row, which a Q that oscillates does not achieve by chance.
+#: It must be so on average, and at three in four of this many samples: a Q that changes sign does not pass by chance.
 _KNESER_SAMPLES = 32
 
 
@@ -45,7 +45,7 @@ class Threshold(NamedTuple):
     """Where the continuous spectrum of an end starts: lim inf A/B."""
 
     level: float
-    doubt: float = 0.0  #: by how much A/B still rises or falls on the last octaves
+    doubt: float = 0.0  #: by how much A/B still rises or falls on the last octaves, or is rounded
     wavering: float = 0.0  #: by how much it goes up and down far out
 
 
@@ -128,7 +128,7 @@ class Tail:
     def threshold(self) -> Threshold:
         if self.has_finite_time:
             if not self.is_regular and self.A[-1, 0] < -self._rounding[-1]:
-                raise self._oscillatory("Q is more attractive than Hardy's bound (−1/(4x²) if p = 1)")
+                raise self._oscillatory("as far as it can be sampled, Q is more attractive than Hardy's bound (−1/(4x²) if p = 1)")
             return Threshold(math.inf)
         levels = (self.A[:, 0][self._last] / self.B[self._last]).tolist()
         changes = [after - before for before, after in pairwise(levels)]
@@ -143,6 +143,8 @@ class Tail:
         far = slice(self.s.searchsorted(0.5 * (self.s[-1] + self.s[len(self.s) // 2])), None)
         ratios = self.A[far, 0] / self.B[far]
         least, most = float(np.fmin.reduce(ratios)), float(np.fmax.reduce(ratios))
+        if most - least <= (self._rounding[far] / self.B[far]).max():
+            return Threshold(least, most - least)
         return Threshold(least - min(most - least, abs(least)) / 16, 0.0, most - least)  # the samples miss the troughs
 
     def accumulates(self, threshold: float) -> bool:
@@ -152,7 +154,8 @@ class Tail:
         """
         half = self.s.searchsorted(0.5 * (self.s[-1] + self.s[len(self.s) // 2]))
         rows = np.flatnonzero(self._rounding[:half] < _KNESER)[-_KNESER_SAMPLES:]
-        return bool(len(rows) and (self.A[rows, 0] - threshold * self.B[rows] < -_KNESER).all())
+        squares = self.A[rows, 0] - threshold * self.B[rows] + _KNESER
+        return bool(squares.sum() < 0 and np.count_nonzero(squares < 0) >= 0.75 * len(rows))
 
     def _depths(self, squares: Array) -> Array:
         """∫N ds up to each sample. Each step counts with its lesser N, so that a wall is never taken too early."""
@@ -173,8 +176,8 @@ class Tail:
         squares[:turn] = 0
         depths = self._depths(squares)
         weights = np.exp(-2 * depths)
-        norm = min(size * float((weights * self.B) @ self.steps), 1.0)  # of u, unless more lies inside
-        weights = np.minimum(weights / norm, 1) if norm > 0 else weights
+        norm = size * float((weights * self.B) @ self.steps)  # of u, unless more lies inside
+        weights = np.minimum(weights / norm, 1) if 0 < norm < 1 else weights
         if furthest is not None:
             weights = self._pointwise(weights, depths, turn, furthest)
         errors = weights * np.sqrt(np.maximum(squares, 1))
@@ -184,11 +187,13 @@ class Tail:
             errors = self._euler_errors(weights, size)
             other = max(_first_within(errors, _SHARE * tol), 1)
             if errors[other] < error if error > _SHARE * tol else other < index and errors[other] <= _SHARE * tol:
-                index, error, exponents = other, float(errors[other]), self._euler_exponents()
-        if self.outwards < 0:
+                exponents, doubt = self._euler_exponents()
+                index, error = other, float(errors[other] + weights[other] * doubt)
+        if self.outwards < 0:  # the coefficients may be noisy here
             ray, rows = self.ray, self.rows
-            terms = np.abs(self.A[:, 0] - ray.langer[rows]) + size * self.B
-            error += float((weights * ray.noise(self.d) * terms)[:index] @ self.steps[:index])
+            felt = self.A[:, :1] if exponents is None else self.A
+            terms = np.abs(felt - ray.langer[rows, None]).max(axis=1) + size * self.B
+            error += float((weights * ray.noise(self.d) * terms)[:index] @ self.steps[:index]) / max(norm, 1)
         closed = None if exponents is not None else self._closed_channels(lam, weights, index, tol, furthest is None)
         return Cut(index, error, weights, exponents, closed=closed)
 
@@ -214,11 +219,15 @@ class Tail:
         changes = np.maximum(sizes(A - A[-1]) + np.abs(alpha - alpha[-1]) - self._rounding, 0) + size * self.B
         return _remaining(weights * changes * self.steps)[: self._last[0]]
 
-    def _euler_exponents(self) -> Array:
+    def _euler_exponents(self) -> tuple[Array, float]:
+        """The matrix E, and its error. A root N that is small but not zero magnifies the noise of N²."""
         squares, basis = np.linalg.eigh(self._matrices(slice(-1, None))[0])
         roots = np.sqrt(np.where(squares > self._rounding[-1], squares, 0))
         exponents = -self.outwards * roots - self.ray.alpha[self.rows][-1] / 2
-        return hermitian_part((basis * np.where(np.abs(exponents) > self._rounding[-1], exponents, 0)) @ dagger(basis))
+        exponents[np.abs(exponents) <= self._rounding[-1]] = 0
+        noise = (EPS + self.ray.noise(self.d[-1])) * np.abs(squares - self.ray.langer[self.rows][-1]).max()
+        doubt = float(noise / (2 * roots[roots > 0].min(initial=math.inf)))
+        return hermitian_part((basis * exponents) @ dagger(basis)), doubt
 
     def _closed_channels(
         self, lam: float, weights: Array, stop: int, tol: float, values_only: bool

@@ -106,14 +106,14 @@ class _Side:
         tail, ray = self.tail, self.tail.ray
         rows = np.maximum((tail.d * tail.outwards).searchsorted(self.d * tail.outwards, "right") - 1, 0)
         relative = np.minimum(_SHARE * tol / self.cut.weights[rows[:-1]], HOPELESS)
-        noise = 16 * ray.coefficients[name].noise(self.d[1:]) if tail.outwards < 0 else 0
+        noise = 8 * ray.coefficients[name].scatter(self.d[:-1]) if tail.outwards < 0 else 0
         if name != "Q":
             return relative + noise
         # At a regular end Y need not vanish, so Q counts against λ w alone.
         size = scale * ray.w[tail.rows][rows] + (0 if tail.is_regular else 1 / ray.factor[tail.rows][rows])
         allowed = relative * np.minimum(size[1:], size[:-1])
-        if tail.outwards < 0:
-            allowed += noise * sizes(ray.Q[tail.rows][rows[1:]])
+        if tail.outwards < 0 or self.cut.closed:  # channels that are lowered leave their rounding behind
+            allowed += (noise + 64 * EPS * bool(self.cut.closed)) * sizes(ray.Q[tail.rows][rows[1:]])
         return allowed * self.stretch[:-1]
 
     def continued(self, d: Array, last: Array) -> Array:
@@ -146,6 +146,8 @@ class Truncation:
             furthest = span and (span[tail.side > 0] - tail.ray.origin) * tail.ray.direction
             self._sides.append(_Side(tail, tail.cut(lam, size, tol, furthest), lam, scan))
         self.error = max(side.cut.error for side in self._sides)
+        #: Whether the samples of a tail ran out before its cut was reached.
+        self.is_short = any(side.cut.index == len(side.tail.d) - 1 for side in self._sides)
         conditions, inside = list(ends(problem)), list(problem.interval)
         for side in self._sides:
             which = side.tail.side > 0
