@@ -25,6 +25,8 @@ _FAR_TERMS = 5
 _MISS = 16
 #: A series must be as good at d = 0 as the samples are at this share of its window.
 CLEAN = 1 / 32
+#: An exponent this close to a simple fraction is that fraction.
+_SIMPLE = 1e-7
 #: Chebyshev points of (0, 1), descending.
 _POINTS = 0.5 + 0.5 * np.cos(np.pi * (np.arange(24) + 0.5) / 24)
 #: More points, so that a series hides no feature that the first look at a regular problem would see.
@@ -65,14 +67,22 @@ def _fit(table: Array, values: Array, rounding: Array) -> tuple[Array, bool]:
 
 
 def _frobenius(z: Array, values: Array, noise: Array, power: float, doubt: float) -> Array | None:
-    """The series that multiplies z^power, if it meets the values, and two more terms move its c₀ by less than `doubt`."""
-    values, table = values * (z**-power)[:, None, None], legendre_table(2 * z - 1, _NEAR_TERMS + 2)
+    """The series that multiplies z^power, if it meets the values, and two more terms move its c₀ by less than `doubt`.
+
+    The singular point may be off by the rounding of x, as π/2 is. A first try gives that a term 1/z, and drops it.
+    """
+    values = values * (z**-power)[:, None, None]
     rounding, signs = sizes(values) * noise * (1 + abs(power)), (-1.0) ** np.arange(_NEAR_TERMS + 2)
-    series, good = _fit(table[:, :-2], values, rounding)
-    if not good:
-        return None
-    first, better = series.T @ signs[:-2], _fit(table, values, rounding)[0].T @ signs
-    return series if np.abs(first - better).max() <= doubt * np.abs(first).max() else None
+    table = np.column_stack((z.min() / z, legendre_table(2 * z - 1, _NEAR_TERMS + 2)))
+    for columns in (table, table[:, 1:]):
+        fitted, good = _fit(columns[:, :-2], values, rounding)
+        shift, series = fitted[:-_NEAR_TERMS], fitted[-_NEAR_TERMS:]
+        if not good or (np.abs(shift) > _MISS * rounding[z.argmin()]).any():
+            return None
+        first, better = series.T @ signs[:-2], _fit(columns, values, rounding)[0][len(shift) :].T @ signs
+        if np.abs(first - better).max() <= doubt * np.abs(first).max():
+            return series
+    return None
 
 
 def near_end(
@@ -97,10 +107,11 @@ def near_end(
             if last:
                 return Continuation(start, 1, power, values[:1] * z[0] ** -power)
             # An exponent is mostly a simple fraction, and knowing it exactly gains two digits.
-            for trial in (float(Fraction(power).limit_denominator(100)), power):
-                doubt = float(noise(np.array(CLEAN * start))) + EPS / CLEAN
-                if (series := _frobenius(z, values, rounding, trial, doubt)) is not None:
-                    return Continuation(start, 1, trial, series)
+            simple = float(Fraction(power).limit_denominator(100))
+            power = simple if abs(power - simple) < _SIMPLE else power
+            doubt = float(noise(np.array(CLEAN * start))) + EPS / CLEAN
+            if (series := _frobenius(z, values, rounding, power, doubt)) is not None:
+                return Continuation(start, 1, power, series)
         if last:
             return None
         start /= _NARROWING

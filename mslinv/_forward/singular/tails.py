@@ -192,8 +192,8 @@ class Tail:
         if self.outwards < 0:  # the coefficients may be noisy here
             ray, rows = self.ray, self.rows
             felt = self.A[:, :1] if exponents is None else self.A
-            terms = np.abs(felt - ray.langer[rows, None]).max(axis=1) + size * self.B
-            error += float((weights * ray.noise(self.d) * terms)[:index] @ self.steps[:index]) / max(norm, 1)
+            terms = np.abs(felt - ray.langer[rows, None]).max(axis=1) + size * self.B / max(norm, 1)
+            error += float((weights * ray.noise(self.d) * terms)[:index] @ self.steps[:index])
         closed = None if exponents is not None else self._closed_channels(lam, weights, index, tol, furthest is None)
         return Cut(index, error, weights, exponents, closed=closed)
 
