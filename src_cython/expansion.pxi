@@ -126,8 +126,9 @@ cdef void expand_steps(
             transform_steps(Q, medium, steps, first, m, series, values, local, &info[0])
             h = info[<int>WIDTH]
         # An error δ in a step's Y' acts like a potential δ / h² along the step.
-        # Where Q/w and μ_tt/μ cancel, nothing is gained below the rounding of either.
-        allowed = h * h * (info[<int>FLARE] * info[<int>FLARE] * 1e-17 + tol)
+        allowed = h * h * tol
+        if medium != NULL:  # nothing is gained below the rounding of Q/w and μ_tt/μ, even where they cancel
+            allowed = allowed + h * h * (info[<int>FLARE] * info[<int>FLARE] + root(norm2(local, size))) * 1e-17
         count = perturbation(m, local, h, allowed, V, info)
         allowed = allowed + info[<int>SPREAD] * h * h * 2e-16 + 1e-300
         info[<int>DEFECT] = info[<int>DEFECT] + solve_series(m, V, count, allowed, c, sums, poll) / allowed

@@ -77,13 +77,14 @@ def lifted(w: Piecewise) -> Piecewise:
     if not means.any():
         raise InputError("w is zero wherever it was sampled, so there are no eigenvalues")
     series = w.coefficients.copy()
-    series[means == 0, 0] = _LIFT * means.max()
+    series[means == 0, 0] = min(_LIFT * means.max(), means[means > 0].min())
     return Piecewise(w.edges, series)
 
 
 def is_lifted(w: Piecewise) -> bool:
+    """Whether w has a piece on which it is a constant as small as that."""
     means = w.coefficients[:, 0, 0, 0]
-    return bool(_LIFT * means.max() in means)
+    return bool(means.min() <= _LIFT * means.max() and not w.coefficients[means.argmin(), 1:].any())
 
 
 class Bulk:
@@ -116,6 +117,8 @@ class Bulk:
 
     def ignores(self, name: str, lo: float, hi: float, first: float, second: float) -> bool:
         """Whether it makes no difference on (lo, hi) if p or w has the first value or the second."""
+        if lo < self._edges[0] or hi > self._edges[-1]:
+            return False
         (time, partners), width = self._integrals, hi - lo
         if name == "p":
             first, second = 1 / first, 1 / second

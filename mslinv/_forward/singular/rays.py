@@ -212,6 +212,8 @@ class Ray:
             self.coefficients["w"](d[w < 0], checked=True)  # refuses all but rounding
             w = np.maximum(w, 0)
         channels, known = (Q[:, 0].real, None) if Q.shape[1] == 1 else _channels(Q, d * d / p, w)
+        if w.min() < 1 / LARGEST:  # the solver takes such a w for zero, which is wrong if p/d² is as small
+            known = ((w >= 1 / LARGEST) | (w == 0) | (d * d / p < _MODERATE)) & (True if known is None else known)
         if not is_constant(functions.p):
             alpha, bend = self._exponents(unit * octaves(low - 1, high + infinite, _EXPONENT), d)
             known = np.isfinite(alpha) & (True if known is None else known)

@@ -98,9 +98,13 @@ class Scan:
         self.threshold, self.doubt, self._wavering = min(self._thresholds)
         levels, times, widths, distances = [], [], [], []
         for ray in self.rays:
-            # Langer's 1/4 stands for the zero that Y has at a singular origin.
-            levels.append(ray.channels / ray.w[:, None] + ((ray.langer - 0.25 * (not ray.unbounded)) / ray.B)[:, None])
             times.append(np.sqrt(ray.B) * ray.steps)
+            # Langer's 1/4 stands for a singular end. Beside a regular origin it would hide the shallow wells.
+            langer = ray.langer - 0.25 * (not ray.unbounded)
+            if not ray.unbounded and any(tail.ray is ray and tail.has_finite_time for tail in self.tails):
+                ahead = times[-1][::-1].cumsum()[::-1]
+                langer += (1 - (ahead / ahead[0]) ** 2) / 4
+            levels.append(ray.channels / ray.w[:, None] + (langer / ray.B)[:, None])
             widths.append(ray.d * ray.steps)
             distances.append(ray.d)
         level, time, width, d = (np.concatenate(parts) for parts in (levels, times, widths, distances))
@@ -118,11 +122,14 @@ class Scan:
         else:
             lo, hi = tried_span(self.problem)
             self.ground, phase, allowed = self.threshold, math.pi / 2, d <= max(hi - lo, d.min())
-        passed = time[allowed].cumsum()
+        rows = np.flatnonzero(allowed)
+        rows = rows[d[rows].argsort(kind="stable")]
+        passed = time[rows].cumsum()
         #: (π/L)² for the travel time L across the lowest state. It takes the place of that for the whole interval.
         self.scale = max(float(2 * phase / passed[-1]) ** 2, self._pull() ** 2)
-        self.extent = float(width[allowed].sum())  #: the same width in x
-        self.home = float(d[allowed][passed.searchsorted(passed[-1] / 2)])  #: the d of its middle
+        middle = rows[passed.searchsorted(passed[-1] / 2)]
+        self.home = float(d[middle])  #: the d of its middle
+        self.extent = float(passed[-1] * width[middle] / time[middle])  #: its width in x, at the speed that it has there
         if len(self.tails) > len(self.rays):
             self.tails = self._tails(self.home)
 

@@ -29,10 +29,14 @@ from .rays import Ray
 _SHARE = 1e-3
 #: Limits are judged at these distances in s from the last sample: the half octaves of the last four.
 _LAST = np.arange(8, -1, -1) * math.log(2) / 2 + 1e-9
-#: A function that falls more slowly than this power of the distance does not fall, as far as doubles can tell.
-_LEAST_RATE = 1e-3
+#: An integrand in s that falls more slowly than this power of the distance is constant, up to rounding.
+_LEAST_RATE = 1e-9
+#: B must fall faster than this one. It may tend to a constant so slowly that it still falls at the last sample.
+_LEAST_TIME_RATE = 1e-3
 #: And one that falls faster than this power is as good as gone.
 _MOST_RATE = 100.0
+#: An exponential that overflows at the last sample has grown by far more than this over the last half octave.
+_WALL = 1e10
 #: The rounding of A, relative to its terms. An N² that is smaller is zero: its root would have only half the digits.
 _ROUNDING = 64 * EPS
 #: Kneser's test needs N² to be negative by this much. With less, each eigenvalue is e^200 times as shallow as the last.
@@ -89,7 +93,7 @@ class Tail:
         np.subtract(self.s[1:], self.s[:-1], out=self.steps[:-1])
         self._last = self.s.searchsorted(self.s[-1] - _LAST)  #: the samples on which limits are judged
         self._span = float(self.s[-1] - self.s[self._last[0]])
-        self.has_finite_time = self._rate(self.B) > _LEAST_RATE  #: whether waves reach the end: ∫√(w/p) converges
+        self.has_finite_time = self._rate(self.B) > _LEAST_TIME_RATE  #: whether waves reach the end: ∫√(w/p) converges
         self.is_regular = self.has_finite_time and min(self._rates.values()) > _LEAST_RATE
 
     def _rate(self, size: Array) -> float:
@@ -133,9 +137,10 @@ class Tail:
         levels = (self.A[:, 0][self._last] / self.B[self._last]).tolist()
         changes = [after - before for before, after in pairwise(levels)]
         rising, falling = all(change >= 0 for change in changes), all(change <= 0 for change in changes)
-        # Changes that do not shrink from one octave to the next add up to infinity.
-        if (rising or falling) and abs(changes[-1]) >= 0.9 * abs(changes[0]) > 1e-6 * abs(levels[0]):
-            if falling:
+        # Changes that do not shrink from one octave to the next add up to infinity. So does a wall that overflows.
+        steady = (rising or falling) and abs(changes[-1]) >= 0.9 * abs(changes[0]) > 1e-6 * abs(levels[0])
+        if steady or (len(self.ray.failures[self.outwards > 0]) and abs(levels[-1]) > _WALL * abs(levels[-2]) > 0):
+            if changes[-1] < 0:
                 raise self._oscillatory("Q/w tends to −∞")
             return Threshold(math.inf)
         if rising or falling:

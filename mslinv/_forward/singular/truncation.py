@@ -6,6 +6,7 @@ that, each piece is stretched to a fixed width on a new axis t. With σ = dx/dt,
 """
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -26,6 +27,8 @@ from .tails import Cut, Tail
 
 #: Pieces are stretched within this share of |x| from an end; and below this share of the problem's size at x = 0.
 _FEW_DIGITS, _TOO_FINE = 1 / 16, 1e-20
+#: So many pieces of a tail count as the bulk of the problem.
+_NEAR_PIECES = 4
 #: The share of `tol` that the polynomials of one piece may take.
 _SHARE = 0.05
 
@@ -144,7 +147,10 @@ class Truncation:
         self._sides = []
         for tail in scan.tails:
             furthest = span and (span[tail.side > 0] - tail.ray.origin) * tail.ray.direction
-            self._sides.append(_Side(tail, tail.cut(lam, size, tol, furthest), lam, scan))
+            cut = tail.cut(lam, size, tol, furthest)
+            if cut.exponents is None and not cut.integrals and not tail.ray.unbounded:  # leave no sliver
+                cut = replace(cut, index=max(cut.index, min(int(tail.d.searchsorted(scan.extent)), len(tail.d) - 2)))
+            self._sides.append(_Side(tail, cut, lam, scan))
         self.error = max(side.cut.error for side in self._sides)
         #: Whether the samples of a tail ran out before its cut was reached.
         self.is_short = any(side.cut.index == len(side.tail.d) - 1 for side in self._sides)
@@ -205,10 +211,11 @@ class Truncation:
         Q, p, w = (partial(self._sample, name, function) for name, function in given._asdict().items())
         medium, least = None, 1.0
         if given.p is not None or given.w is not None or any(side.is_stretched for side in self._sides):
-            # Zeros of w and poles of p are judged by the stretch that the lowest state fills, not by the tails.
-            centre = scan.rays[0].origin if scan.rays[0].infinite else self._edges.mean()
-            reach = 2 * (scan.home + scan.extent) if scan.rays[0].infinite else math.inf
-            bulk = Bulk(p, w, np.unique(self._edges.clip(centre - reach, centre + reach)).tolist(), self.tol)
+            # Far down a tail, a tiny w or a huge p may still be what balances Q.
+            inside = list(scan.problem.interval)
+            for side in self._sides:
+                inside[side.tail.side > 0] = side.t[min(_NEAR_PIECES, len(side.t) - 1)]
+            bulk = Bulk(p, w, np.unique(self._edges.clip(*inside)).tolist(), self.tol)
             stiffness = self._resolved("p", p, bulk=None if given.p is given.w else bulk)
             same = given.p is given.w and not any(side.is_stretched or side.cut.integrals for side in self._sides)
             medium = Medium(stiffness, stiffness if same else self._resolved("w", w, bulk=bulk))
