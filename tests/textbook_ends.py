@@ -78,7 +78,9 @@ def _family(order):
         f"Bessel {order:.2g}, normal form": Case(lambda x: (c - 0.25) / x**2, UNIT, bessel),
         f"Bessel {order:.2g}, at x = 1": Case(lambda x: (c - 0.25) / (1 - x) ** 2, UNIT, bessel),
         f"Legendre {order:.2g}": Case(lambda x: c / (1 - x * x), BOTH, legendre, {"p": lambda x: 1 - x * x}),
-        f"Legendre {order:.2g}, normal form": Case(lambda x: (c - 0.25) / cos(x) ** 2 - 0.25, (-pi / 2, pi / 2), legendre),
+        f"Legendre {order:.2g}, normal form": Case(
+            lambda x: (c - 0.25) / cos(x) ** 2 - 0.25, (-pi / 2, pi / 2), legendre
+        ),
     }
 
 
@@ -121,17 +123,24 @@ CASES = {
     "a hanging chain": Case(0, UNIT, bessel_zeros(0) ** 2 / 4, {"p": same}),
     "p = w = x⁴": Case(lambda x: -2 * x * x, UNIT, ((k + 1) * pi) ** 2, {"p": lambda x: x**4, "w": lambda x: x**4}),
     "Bessel 0, at infinity": Case(
-        lambda x: -0.49 * x**0.4, (1, inf), (1.3 * bessel_zeros(0)) ** 2, {"p": lambda x: x**2.4, "w": lambda x: x**-2.2}
+        lambda x: -0.49 * x**0.4,
+        (1, inf),
+        (1.3 * bessel_zeros(0)) ** 2,
+        {"p": lambda x: x**2.4, "w": lambda x: x**-2.2},
     ),
     "Chebyshev, first kind": _jacobi(-0.5, -0.5),
-    "Chebyshev, second kind": Case(0, BOTH, (k + 1) ** 2, {"p": lambda x: sqrt(1 - x * x), "w": lambda x: (1 - x * x) ** -0.5}),
+    "Chebyshev, second kind": Case(
+        0, BOTH, (k + 1) ** 2, {"p": lambda x: sqrt(1 - x * x), "w": lambda x: (1 - x * x) ** -0.5}
+    ),
     "Jacobi": _jacobi(0.3, -0.4),
     "Hermite": Case(0, LINE, 2 * k, {"p": gauss, "w": gauss}),
     "Laguerre": Case(0, HALF, k, {"p": lambda x: x * exp(-x), "w": lambda x: exp(-x)}),
     "a free end where w is unbounded": Case(
         0, UNIT, (0.75 * bessel_zeros(-2 / 3)) ** 2, {"w": lambda x: x**-0.5, "T_left": 1}
     ),
-    "regular at infinity": Case(0, LINE, (k + 0.5) ** 2, {"p": lambda x: 1 + x * x, "w": lambda x: 1 / (1 + x * x), "T": 1}),
+    "regular at infinity": Case(
+        0, LINE, (k + 0.5) ** 2, {"p": lambda x: 1 + x * x, "w": lambda x: 1 / (1 + x * x), "T": 1}
+    ),
     "a w that dies out": Case(0, LINE, k * (k + 2), {"w": lambda x: (1 + x * x) ** -2.0}),
     "a w that ends": Case(0, HALF, ((k + 0.5) * pi) ** 2, {"w": lambda x: x < 1}),
     "two Coulomb channels": Case(
@@ -140,6 +149,8 @@ CASES = {
     "two thresholds": Case(turned(sech_well(4), lambda r: 1 + sech_well(3)(r)), HALF, [-9, -3, -1]),
     "two confining channels": Case(turned(same, np.square), HALF, np.sort([*airy_zeros(), *(4 * k + 3)])[:8]),
     "two Bessel channels": Case(
-        turned(lambda x: -0.25 / x**2, lambda x: 0.75 / x**2), UNIT, np.sort([*bessel_zeros(0), *bessel_zeros(1)])[:8] ** 2
+        turned(lambda x: -0.25 / x**2, lambda x: 0.75 / x**2),
+        UNIT,
+        np.sort([*bessel_zeros(0), *bessel_zeros(1)])[:8] ** 2,
     ),
 }

@@ -94,9 +94,7 @@ class Bulk:
     travel time L. The high ones feel only the change of L. The same holds with w and 1/p exchanged.
     """
 
-    def __init__(
-        self, p: Sampler | None, w: Sampler | None, edges: Sequence[float], tol: float
-    ) -> None:
+    def __init__(self, p: Sampler | None, w: Sampler | None, edges: Sequence[float], tol: float) -> None:
         self._p, self._w, self._edges, self._share = p, w, edges, _BULK_SHARE * tol
 
     def _partner(self, name: str, x: Array) -> Array:

@@ -132,7 +132,8 @@ class CallablePotential:
                     raise error from error.__cause__
             self.m = validate.channels(name, len(first))
             x = np.append(x, x[0]) if self.m == len(x) else x  # with n = m the layouts cannot be told apart
-            self._layout, values = self._find_layout(x, first)
+            layout, values = self._find_layout(x, first)
+            self._layout: str | None = layout
             values = self.unchecked(x[_ENDS]) if values is None else values[_ENDS]
         #: The sizes of the values beside the left end and then the right, the nearest first; NaN where there are none.
         self.end_sizes = (abs(values) if self.m == 1 else abs(values).max(axis=(1, 2))).ravel().tolist()

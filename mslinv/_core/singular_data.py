@@ -13,7 +13,7 @@ from .errors import InputError
 
 
 class SingularData(SpectralData):
-    """Eigenvalues that `eigenfunctions` takes, but no inversion and no file. They have weights if the left end is regular."""
+    """Data for `eigenfunctions`, but for no inversion and no file. They have weights if the left end is regular."""
 
     _scale: float  #: takes the place of (π/L)²
     _has_weights: bool

@@ -111,7 +111,9 @@ class Bands:
         The channels share their steps, so one that is high rounds the others in proportion.
         """
         survey = self._survey.sharpened(lam, _EIGENVALUE_DEPTHS)
-        shares = survey.shares(lam, _EIGENVALUE_DEPTHS[0], (self.ends[0].rank > 0, self.ends[1].rank > 0), self._singular)
+        shares = survey.shares(
+            lam, _EIGENVALUE_DEPTHS[0], (self.ends[0].rank > 0, self.ends[1].rank > 0), self._singular
+        )
         return float(shares @ (survey.levels[:, -1] - survey.levels[:, 0]))
 
     def _margin(self, lam: float) -> float:

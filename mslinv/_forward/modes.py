@@ -147,7 +147,9 @@ def _one_cluster(solver: Solver, domain: Domain, centres: Array, sizes: Array, t
     return states
 
 
-def cluster_states(solver: Solver, domain: Domain, spectrum: Array, clusters: list[slice], first: int = 0) -> Iterator[Array]:
+def cluster_states(
+    solver: Solver, domain: Domain, spectrum: Array, clusters: list[slice], first: int = 0
+) -> Iterator[Array]:
     """For each cluster of close eigenvalues, orthonormal eigenfunctions as states (len(cluster), nodes, 2m).
 
     The clusters are slices of the `spectrum`, which starts with the index `first`.

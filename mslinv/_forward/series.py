@@ -74,7 +74,7 @@ def _neumann_series(flexibility: Array, Q: Array, w: Array, size: Array) -> Arra
 
 
 def mended(mesh: Mesh, medium: Medium | None, reach: float, unit: float, tol: float) -> Mesh:
-    """The mesh with series for those of its imprecise steps that are short enough. It is good for |λ| ≤ `reach` only."""
+    """The mesh with series for its imprecise steps, if they are short enough. It is good for |λ| ≤ `reach` only."""
     if medium is None or not len(rows := np.flatnonzero(imprecise(mesh, unit, tol))):
         return mesh
     m, reach, (t, weights) = mesh.m, reach + unit, gauss_rule(_POINTS)

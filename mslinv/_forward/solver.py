@@ -164,7 +164,7 @@ class Solver:
         return self.count_below(self._hints.ceiling) if self.mild else self._bands.top(start, stop).stop
 
     def eigenfunction_domains(self, roots: Roots, rows: Array, x: Array | None = None) -> list[tuple[Domain, Array]]:
-        """Domains for the eigenfunctions of these `rows` of roots, each with the mask of its own; x are among the nodes."""
+        """Domains for the eigenfunctions in these rows, each with the mask of its own; x are among the nodes."""
         if self.mild:
             domain = self._mild_domain()
             if x is not None:

@@ -53,7 +53,9 @@ class Continuation:
 
 def sizes(values: Array) -> Array:
     """The Frobenius norm of each of n matrices."""
-    return np.abs(values[:, 0, 0]) if values.shape[1] == 1 else np.linalg.norm(values, axis=(1, 2))
+    if values.shape[1] == 1:
+        return np.abs(values[:, 0, 0])
+    return np.sqrt(np.einsum("nij,nij->n", values, values.conj()).real)
 
 
 def _fit(table: Array, values: Array, rounding: Array) -> tuple[Array, bool]:

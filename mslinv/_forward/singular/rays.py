@@ -21,12 +21,13 @@ from ..._core.problem import Function, Functions
 from ..._core.validate import LARGEST
 from .continuation import CLEAN, Continuation, far_out, near_end, sizes
 
-#: Samples in an octave of d: everywhere, for the exponent of p, and where narrow wells are looked for.
-_COARSE, _EXPONENT, _DENSE = 2, 4, 64
+#: Samples in an octave of d: everywhere, for the exponent of p, where states live, and where narrow wells are sought.
+_COARSE, _EXPONENT, _FINE, _DENSE = 2, 4, 16, 64
 #: The octaves that are sampled: as far as a finite interval may reach, 1e±30, and to 1e-72 at an unbounded end.
 _OCTAVES, _DEEPEST = 100, 240
-#: The dense octaves: of an infinite ray, before its scale is known; and of a finite one, below its length.
-FIRST_WINDOW, _FINITE_WINDOW = (-2, 10), (-4, 0)
+#: Where the fine octaves start, where the dense ones do, and where these end: on an infinite ray before its scale is
+#: known, and on a finite one in units of its length.
+FIRST_WINDOW, _FINITE_WINDOW = (-2, 3, 10), (-5, -1, 0)
 #: The samples are this irregular multiple of the powers of two, to miss removable singularities.
 _OFFSET = 0.99731
 #: A formula that fails beside values of less than this, or more than its reciprocal, has not simply outgrown doubles.
@@ -49,8 +50,10 @@ def octaves(low: int, high: int, count: int) -> Array:
 
 
 @lru_cache(maxsize=64)
-def _grid(low: int, high: int, window: tuple[int, int]) -> Array:
-    return frozen(np.union1d(octaves(low, high, _COARSE), octaves(max(window[0], low), window[1], _DENSE)))
+def _grid(low: int, high: int, window: tuple[int, int, int]) -> Array:
+    fine, dense, stop = (max(octave, low) for octave in window)
+    parts = octaves(low, high, _COARSE), octaves(fine, dense, _FINE), octaves(dense, stop, _DENSE)
+    return frozen(np.unique(np.concatenate(parts)))
 
 
 def dense_points(low: float, high: float) -> Array:
@@ -125,7 +128,9 @@ class Coefficient:
         size = sizes(values).item()
         return size < _MODERATE and (self.name != "p" or size > 1 / _MODERATE)
 
-    def scanned(self, d: Array, length: float, breaks: Array, unbounded: bool, infinite: bool) -> tuple[Array, int, int]:
+    def scanned(
+        self, d: Array, length: float, breaks: Array, unbounded: bool, infinite: bool
+    ) -> tuple[Array, int, int]:
         """The values at ascending d, and the first and the last + 1 of those around `length` that can be used.
 
         This fits the series that are needed at the origin, if that is `unbounded`, and at infinity. They keep
@@ -161,16 +166,19 @@ def _run(valid: Array, middle: int) -> tuple[int, int]:
         return 0, len(valid)
     if not valid.any():
         return middle, middle
-    good, bad = np.flatnonzero(valid), np.concatenate(([-1], np.flatnonzero(~valid), [len(valid)]))
-    place = bad.searchsorted(good[np.abs(good - middle).argmin()])
-    return int(bad[place - 1]) + 1, int(bad[place])
+    if not valid[min(middle, len(valid) - 1)]:
+        good = np.flatnonzero(valid)
+        middle = int(good[np.abs(good - middle).argmin()])
+    before, after = np.append(valid[:middle][::-1], False), np.append(valid[middle:], False)
+    return middle - int(before.argmin()), middle + int(after.argmin())
 
 
 def _channels(Q: Array, factor: Array, w: Array) -> tuple[Array, Array]:
     """The eigenvalues of Q, and where the lowest is known. A wall in a channel that is coupled to it can drown it."""
-    channels = np.linalg.eigvalsh(Q)
-    rounding = 16 * EPS * np.abs(Q * (1 - np.eye(Q.shape[1]))).max(axis=(1, 2))
-    channels[np.abs(channels) < rounding[:, None]] = 0
+    changes = np.append(True, sizes(Q[1:] - Q[:-1]) != 0)  # far out and far in, Q is often constant
+    distinct, places = Q[changes], changes.cumsum() - 1
+    channels, rounding = np.linalg.eigvalsh(distinct), 16 * EPS * sizes(distinct * (1 - np.eye(Q.shape[1])))
+    channels, rounding = np.where(np.abs(channels) < rounding[:, None], 0, channels)[places], rounding[places]
     drowned = (rounding * factor > 1) & (rounding > _DROWNED * np.abs(channels[:, 0]))
     level = rounding / w  # if that stays as it is, it is only the rounding of a threshold
     return channels, ~(drowned & (level < 1e-3 * max(level[0], level[-1])))
@@ -208,11 +216,11 @@ class Ray:
         d = d[first:stop]
         Q, p, w = (own[first:stop] if len(own) > 1 else own.repeat(len(d), axis=0) for own, _, _ in found)
         p, w, alpha, bend = p[:, 0, 0], w[:, 0, 0], np.full(len(d), -1.0), np.zeros(len(d))
-        if w.min() < 0:
+        if (least := 1 if is_constant(functions.w) else w.min()) < 0:
             self.coefficients["w"](d[w < 0], checked=True)  # refuses all but rounding
             w = np.maximum(w, 0)
         channels, known = (Q[:, 0].real, None) if Q.shape[1] == 1 else _channels(Q, d * d / p, w)
-        if w.min() < 1 / LARGEST:  # the solver takes such a w for zero, which is wrong if p/d² is as small
+        if least < 1 / LARGEST:  # the solver takes such a w for zero, which is wrong if p/d² is as small
             known = ((w >= 1 / LARGEST) | (w == 0) | (d * d / p < _MODERATE)) & (True if known is None else known)
         if not is_constant(functions.p):
             alpha, bend = self._exponents(unit * octaves(low - 1, high + infinite, _EXPONENT), d)

@@ -54,7 +54,9 @@ class Scan:
             plans = [(a, 1, hi - lo, left, True) if math.isinf(b) else (b, -1, hi - lo, right, True)]
         given, extras = functions(problem), [np.empty(0)] * len(plans)
         for look in range(_MAX_LOOKS):
-            self.rays = [Ray(given, *plan, problem.breakpoints, extra) for plan, extra in zip(plans, extras, strict=True)]
+            self.rays = [
+                Ray(given, *plan, problem.breakpoints, extra) for plan, extra in zip(plans, extras, strict=True)
+            ]
             self._survey()
             more = [self._missed(ray, look == 0) for ray in self.rays]
             if not any(map(len, more)):
@@ -129,7 +131,7 @@ class Scan:
         self.scale = max(float(2 * phase / passed[-1]) ** 2, self._pull() ** 2)
         middle = rows[passed.searchsorted(passed[-1] / 2)]
         self.home = float(d[middle])  #: the d of its middle
-        self.extent = float(passed[-1] * width[middle] / time[middle])  #: its width in x, at the speed that it has there
+        self.extent = float(passed[-1] * width[middle] / time[middle])  #: its width in x, at the speed there
         if len(self.tails) > len(self.rays):
             self.tails = self._tails(self.home)
 
@@ -148,7 +150,7 @@ class Scan:
         if first and self.ground == self.threshold:  # nothing was found, and nothing tells the scale
             return np.concatenate((dense_points(1 / _WIDEST, _WIDEST), _dips(ray)))
         low, high = max(self.extent, self.home) / 4, _BEYOND * max(self.extent, self.home)
-        if first and not 2.0 ** (FIRST_WINDOW[0] - 2) <= low <= high <= 2.0 ** FIRST_WINDOW[1]:
+        if first and not 2.0 ** (FIRST_WINDOW[0] - 2) <= low <= high <= 2.0 ** FIRST_WINDOW[-1]:
             return np.concatenate((dense_points(low / 4, 8 * high), _dips(ray)))
         return _dips(ray)
 
@@ -157,8 +159,9 @@ class Scan:
             end, suffix = ends(self.problem)[tail.side > 0], "_left" * (tail.side < 0)
             if end.rank and not tail.is_regular and not (tail.has_no_flux and not end.H.any()):
                 raise InputError(
-                    f"the end x = {tail.end:g} is singular, because 1/p, Q or w is not integrable there, so it takes no "
-                    f"T{suffix} or H{suffix}. Leave them out: its condition is Friedrichs', that of the principal solution"
+                    f"the end x = {tail.end:g} is singular, because 1/p, Q or w is not integrable there, so it takes "
+                    f"no T{suffix} or H{suffix}. Leave them out: its condition is Friedrichs', that of the principal "
+                    "solution"
                 )
 
     def phase(self, lam: float) -> float:

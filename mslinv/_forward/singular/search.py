@@ -71,9 +71,11 @@ def _first_phase(scan: Scan, stop: int) -> float:
     """A little more than the last eigenvalue has.
 
     Between two turning points a channel has the phases π/2, 3π/2, …, and a Dirichlet end in place of one adds π/4.
+    Under a continuous spectrum the margin is smaller, because the cut recedes quickly as λ nears it.
     """
     m = scan.problem.m
-    return math.pi * (1.02 * max(stop, 1) - 0.5 + m * (2 - sum(scan.singular)) / 4 + math.sqrt(m) / 4)
+    margin = math.sqrt(m) / (4 if scan.threshold == math.inf else 8)
+    return math.pi * (1.02 * max(stop, 1) - 0.5 + m * (2 - sum(scan.singular)) / 4 + margin)
 
 
 def _holding(scan: Scan, tol: float, start: int, stop: int) -> Truncation:

@@ -126,13 +126,16 @@ class Tail:
     def _oscillatory(self, reason: str) -> InputError:
         return InputError(
             f"the end x = {self.end:g} is oscillatory: {reason}, so that every solution has infinitely many zeros "
-            "there. The spectrum has no lower bound, and no condition is Friedrichs'. Cut the interval short of that end"
+            "there. The spectrum has no lower bound, and no condition is Friedrichs'. Stop short of that end"
         )
 
     def threshold(self) -> Threshold:
+        """Also refuses an end that is oscillatory for every λ."""
         if self.has_finite_time:
             if not self.is_regular and self.A[-1, 0] < -self._rounding[-1]:
-                raise self._oscillatory("as far as it can be sampled, Q is more attractive than Hardy's bound (−1/(4x²) if p = 1)")
+                raise self._oscillatory(
+                    "as far as it can be sampled, Q is more attractive than Hardy's bound (−1/(4x²) if p = 1)"
+                )
             return Threshold(math.inf)
         levels = (self.A[:, 0][self._last] / self.B[self._last]).tolist()
         changes = [after - before for before, after in pairwise(levels)]
@@ -185,13 +188,13 @@ class Tail:
         weights = np.minimum(weights / norm, 1) if 0 < norm < 1 else weights
         if furthest is not None:
             weights = self._pointwise(weights, depths, turn, furthest)
-        errors = weights * np.sqrt(np.maximum(squares, 1))
-        index = max(_first_within(errors, _SHARE * tol), 1)
-        error, exponents = float(errors[index]), None
+        index = max(_first_within(weights, _SHARE * tol), 1)
+        error, exponents = float(weights[index]), None
         if self.has_finite_time and self._last[0] > 1:
             errors = self._euler_errors(weights, size)
             other = max(_first_within(errors, _SHARE * tol), 1)
-            if errors[other] < error if error > _SHARE * tol else other < index and errors[other] <= _SHARE * tol:
+            # The better of the two, or if both will do, the nearer.
+            if (max(errors[other], _SHARE * tol), other) < (max(error, _SHARE * tol), index):
                 exponents, doubt = self._euler_exponents()
                 index, error = other, float(errors[other] + weights[other] * doubt)
         if self.outwards < 0:  # the coefficients may be noisy here
@@ -219,7 +222,7 @@ class Tail:
         return Q + ray.langer[own][rows, None, None] * np.eye(Q.shape[1])
 
     def _euler_errors(self, weights: Array, size: float) -> Array:
-        """The error of taking the equation's limit from each sample on; the last few are that limit, and cannot tell."""
+        """The error of taking the equation's limit from each sample on. The last few define that limit."""
         A, alpha = self._matrices(slice(None)), self.ray.alpha[self.rows]
         changes = np.maximum(sizes(A - A[-1]) + np.abs(alpha - alpha[-1]) - self._rounding, 0) + size * self.B
         return _remaining(weights * changes * self.steps)[: self._last[0]]

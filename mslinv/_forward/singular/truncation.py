@@ -162,10 +162,12 @@ class Truncation:
         edges.update(x for side in self._sides for x in (*side.t.tolist(), side.end))
         if len(scan.rays) == 2 and scan.rays[0].infinite:
             edges.add(0.0)  # a likely place for a kink
-        self._edges, self._complaint = np.array(sorted(edges)), None
+        self._edges = np.array(sorted(edges))
+        self._complaint: str | None = None
         self._leeways: dict[str, Array] = {}  # of the piece before each edge
         potential, medium = self._polynomials()
-        self.solver = Solver(potential, *conditions, tol, medium, Hints(scan.scale, scan.ground, lam, scan.singular))
+        hints = Hints(scan.scale, scan.ground, lam, scan.singular)
+        self.solver = Solver(potential, conditions[0], conditions[1], tol, medium, hints)
 
     @classmethod
     def of(cls, scan: Scan, lam: float, tol: float, span: tuple[float, float] | None = None) -> "Truncation":
@@ -215,7 +217,7 @@ class Truncation:
             inside = list(scan.problem.interval)
             for side in self._sides:
                 inside[side.tail.side > 0] = side.t[min(_NEAR_PIECES, len(side.t) - 1)]
-            bulk = Bulk(p, w, np.unique(self._edges.clip(*inside)).tolist(), self.tol)
+            bulk = Bulk(p, w, np.unique(self._edges.clip(inside[0], inside[1])).tolist(), self.tol)
             stiffness = self._resolved("p", p, bulk=None if given.p is given.w else bulk)
             same = given.p is given.w and not any(side.is_stretched or side.cut.integrals for side in self._sides)
             medium = Medium(stiffness, stiffness if same else self._resolved("w", w, bulk=bulk))
