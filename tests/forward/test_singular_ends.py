@@ -242,5 +242,5 @@ def test_what_doubles_cannot_reach_is_reported():
         medium = dict.fromkeys("pw", lambda x: np.sinh(x) ** 2)
         hyperbolic = Problem(lambda x: -20 * (np.sinh(x) / cosh(x)) ** 2, interval=HALF, **medium)
         assert eigenvalues(hyperbolic, below=1) == pytest.approx([-8, 0], abs=1e-11)
-    with pytest.raises(ConvergenceError, match="cannot be resolved near x = 0"):
+    with pytest.raises(ConvergenceError, match="let a singularity be an end"):
         lowest(lambda x: -1 / abs(x), LINE)

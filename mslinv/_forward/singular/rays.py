@@ -173,11 +173,16 @@ def _run(valid: Array, middle: int) -> tuple[int, int]:
     return middle - int(before.argmin()), middle + int(after.argmin())
 
 
+def couplings(Q: Array) -> Array:
+    """The size of each matrix off its diagonal. Its eigenvalues are rounded in proportion."""
+    return sizes(Q * (1 - np.eye(Q.shape[1])))
+
+
 def _channels(Q: Array, factor: Array, w: Array) -> tuple[Array, Array]:
     """The eigenvalues of Q, and where the lowest is known. A wall in a channel that is coupled to it can drown it."""
     changes = np.append(True, sizes(Q[1:] - Q[:-1]) != 0)  # far out and far in, Q is often constant
     distinct, places = Q[changes], changes.cumsum() - 1
-    channels, rounding = np.linalg.eigvalsh(distinct), 16 * EPS * sizes(distinct * (1 - np.eye(Q.shape[1])))
+    channels, rounding = np.linalg.eigvalsh(distinct), 16 * EPS * couplings(distinct)
     channels, rounding = np.where(np.abs(channels) < rounding[:, None], 0, channels)[places], rounding[places]
     drowned = (rounding * factor > 1) & (rounding > _DROWNED * np.abs(channels[:, 0]))
     level = rounding / w  # if that stays as it is, it is only the rounding of a threshold

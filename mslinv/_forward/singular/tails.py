@@ -23,7 +23,7 @@ from ..._core.arrays import EPS, Array, dagger, hermitian_part
 from ..._core.errors import InputError
 from ..bands import AFFORDABLE
 from .continuation import sizes
-from .rays import Ray
+from .rays import Ray, couplings
 
 #: The share of `tol` that a cut may take. The estimates are rough, and a further digit costs only a cell or two.
 _SHARE = 1e-3
@@ -203,6 +203,10 @@ class Tail:
             terms = np.abs(felt - ray.langer[rows, None]).max(axis=1) + size * self.B / max(norm, 1)
             error += float((weights * ray.noise(self.d) * terms)[:index] @ self.steps[:index])
         closed = None if exponents is not None else self._closed_channels(lam, weights, index, tol, furthest is None)
+        if closed:  # the solver will not see those channels, nor the rounding that they leave in the others
+            masses = (weights * self.ray.factor[self.rows] * self.steps)[:index]
+            rounding = EPS * masses @ couplings(self.ray.Q[self.rows][:index])
+            error += float(rounding / (size * masses @ self.ray.w[self.rows][:index]))
         return Cut(index, error, weights, exponents, closed=closed)
 
     def _pointwise(self, weights: Array, depths: Array, turn: int, furthest: float) -> Array:
