@@ -4,14 +4,14 @@ import copy
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
 from .. import _kernels
 from . import validate
-from .arrays import EPS, Array, real_if_exact
+from .arrays import EPS, Array, frozen, real_if_exact
 from .errors import InputError
 from .medium import not_positive
 
@@ -22,7 +22,6 @@ FURTHER = 16
 #: Beside x = 0 that digit is taken to be this share of the interval.
 _LAST_DIGIT = 1e-24
 _ENDS = slice(4, 10)
-_PLACES = np.insert(_PROBES, _ENDS.start, np.zeros(6))
 #: On an infinite interval the probes spread over the first of these lengths on which the callable has values.
 _LENGTHS = [4.0 ** (sign * n) for n in range(30) for sign in (-1, 1)][1:]
 #: A call with an array stands in for calls at single points if they differ by rounding only; beyond the second figure,
@@ -82,6 +81,13 @@ def last_digit(end: float, other: float) -> float:
     return EPS * min(max(abs(end), abs(other)), 64 * abs(end))
 
 
+@lru_cache(maxsize=16)
+def _probe_points(a: float, b: float) -> Array:
+    steps = FURTHER ** np.arange(3)
+    up, down = (steps * (2 * last_digit(*ends) + _LAST_DIGIT * (b - a)) for ends in ((a, b), (b, a)))
+    return frozen(np.insert(a + (b - a) * _PROBES, _ENDS.start, np.append(a + up, b - down)))
+
+
 def _or_nan(function: Callable[..., Any], x: float) -> Any:
     try:
         return function(x)
@@ -116,11 +122,7 @@ class CallablePotential:
     def __init__(self, function: Callable[..., Any], interval: tuple[float, float], name: str = "Q") -> None:
         self.function, self.name = function, name
         self._arrays_only = self._gives_floats = False
-        a, b = interval
-        self._length = b - a
-        x = a + (b - a) * _PLACES
-        up, down = 2 * last_digit(a, b) + _LAST_DIGIT * (b - a), 2 * last_digit(b, a) + _LAST_DIGIT * (b - a)
-        x[_ENDS] = a + up, a + FURTHER * up, a + FURTHER**2 * up, b - down, b - FURTHER * down, b - FURTHER**2 * down
+        self._length, x = interval[1] - interval[0], _probe_points(*interval)
         with np.errstate(all="ignore"):
             try:
                 first = self._at(x[1])
@@ -137,7 +139,8 @@ class CallablePotential:
             values = self.unchecked(x[_ENDS]) if values is None else values[_ENDS]
         #: The sizes of the values beside the left end and then the right, the nearest first; NaN where there are none.
         self.end_sizes = (abs(values) if self.m == 1 else abs(values).max(axis=(1, 2))).ravel().tolist()
-        self._checked(np.ascontiguousarray(first[None]), x[1:2])
+        if not (self._gives_floats and 1 / validate.LARGEST <= first.item() <= validate.LARGEST):  # good for any name
+            self._checked(np.ascontiguousarray(first[None]), x[1:2])
 
     def _at(self, x: float) -> Array:
         try:

@@ -26,6 +26,7 @@ Leeway = Callable[[float], float]
 TERMS = 13
 #: Pieces that the interval starts with.
 _FIRST_PIECES = 8
+_SHARES = [i / _FIRST_PIECES for i in range(_FIRST_PIECES)]
 #: Samples on a piece: dense on the first look, so that narrow features show, and fewer afterwards.
 _DENSE, _SPARSE = 129, 33
 #: Refinement stops at this many pieces (beyond those given): the function is then noisy, not merely rough.
@@ -105,6 +106,8 @@ class _Look:
 def _first_edges(edges: list[float], knots: Array) -> list[float]:
     if len(knots):
         return sorted({*edges, *knots[:: len(knots) // _FIRST_PIECES + 1].tolist()})
+    if len(edges) == 2:
+        return [edges[0] + (edges[1] - edges[0]) * share for share in _SHARES] + edges[1:]
     first, length = [], edges[-1] - edges[0]
     for lo, hi in pairwise(edges):
         parts = math.ceil((hi - lo) / length * _FIRST_PIECES)

@@ -29,6 +29,8 @@ _NEWTON_TOL = 1e-12
 _MAX_PASSES = 400
 #: Work (steps × λ × m³) that is worth a thread of its own: about ten milliseconds.
 _WORK_PER_THREAD = 2e6
+#: No job is smaller than this many eigenvalues, the most lanes of a kernel.
+_FEW = 8
 _NO_HINTS = Hints()
 
 #: Rows first … last − 1 of a search, and the domain on which it runs.
@@ -229,7 +231,7 @@ class Solver:
         ranges = self._start_mild(state, start, mean) if self.mild else self._start_bands(state, start, bands)
         if self.medium is not None:
             self._steepness = max(self._steepness, *(job[0].steepness(self._hints.singular) for job in ranges))
-        jobs = self._divided(ranges)
+        jobs = self._divided(ranges) if count > _FEW else ranges
         if guess is not None:
             known = state[: len(guess)]
             known[:, TRIAL] = guess.clip(known[:, LOWER], known[:, UPPER])
