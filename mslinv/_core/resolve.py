@@ -15,27 +15,34 @@ import numpy as np
 from .. import _kernels
 from .arrays import EPS, Array
 from .errors import ConvergenceError, InputError
+from .medium import Bulk, Sampler, lifted
 from .piecewise import Piecewise, legendre_table
 from .progress import checkpoint
 
-Sampler = Callable[[Array], Array]
+#: The error that does no harm at a point: relative for p and w, and absolute for Q.
+Leeway = Callable[[float], float]
 
 #: Legendre terms on each piece; the step kernel works with the same number.
 TERMS = 13
 #: Pieces that the interval starts with.
 _FIRST_PIECES = 8
+_SHARES = [i / _FIRST_PIECES for i in range(_FIRST_PIECES)]
 #: Samples on a piece: dense on the first look, so that narrow features show, and fewer afterwards.
 _DENSE, _SPARSE = 129, 33
 #: Refinement stops at this many pieces (beyond those given): the function is then noisy, not merely rough.
 _MAX_PIECES = 4096
 #: An unresolved remainder above this, relative to the eigenvalue scale, leaves no digits worth returning.
-_HOPELESS = 1e-3
+HOPELESS = 1e-3
 #: p or w has a zero or a pole if it is still moving this factor away from its usual size where x runs out of digits.
 _VANISHING = 1e6
 #: A series whose remainder is below this share of the function's variation converges at a rate that can be trusted.
 _CONVERGING = 1e-4
 #: A feature is narrow if it fits this many times into its piece, and a miss stands alone at this many times the mean.
 _LOCAL = 8
+#: A w this many times below its largest value, or a p as far above its least, may be too slight to matter.
+_SLIGHT = 1e3
+#: A polynomial is positive, and can be let off, if the function's range and its own relative miss are below these.
+_MAX_RANGE, _MAX_MISS = 32, 1e-3
 #: The points at which each round of the search for a jump looks.
 _ZOOM = np.linspace(0, 1, 17)
 
@@ -90,14 +97,17 @@ class _Look:
             rows = _kernels.active.judge_potential(self.figures, tol * unit * length)
         return {i: _Piece._make(self.figures[i].tolist()) for i in rows}
 
-    def usual_size(self) -> float:
-        """The median of the function's least size on a piece."""
-        return float(sorted(self.figures[:, _Piece._fields.index("least")].tolist())[len(self.spans) // 2])
+    def sizes(self) -> tuple[float, float, float]:
+        """The lowest, the median and the highest of the function's least size on a piece."""
+        sizes = sorted(self.figures[:, _Piece._fields.index("least")].tolist())
+        return sizes[0], sizes[len(sizes) // 2], sizes[-1]
 
 
 def _first_edges(edges: list[float], knots: Array) -> list[float]:
     if len(knots):
         return sorted({*edges, *knots[:: len(knots) // _FIRST_PIECES + 1].tolist()})
+    if len(edges) == 2:
+        return [edges[0] + (edges[1] - edges[0]) * share for share in _SHARES] + edges[1:]
     first, length = [], edges[-1] - edges[0]
     for lo, hi in pairwise(edges):
         parts = math.ceil((hi - lo) / length * _FIRST_PIECES)
@@ -190,16 +200,52 @@ def _parts(
 
 
 def _require_regular(name: str, piece: _Piece, usual: float) -> None:
-    """Refuse a p or w that is far from its usual size on a piece that x has no digits to cut."""
-    if piece.least * _VANISHING < usual or piece.most > _VANISHING * usual:
+    """Refuse a p far below its usual size, or a w far above it, on a piece that x has no digits to cut."""
+    if piece.least * _VANISHING < usual if name == "p" else piece.least > _VANISHING * usual > 0:
         raise InputError(
-            f"{name}(x) tends to {'zero' if piece.least < usual else 'infinity'} at x = {piece.lo:.12g}: "
-            f"{name} must be positive and finite. Keep the interval clear of that point"
+            f"{name}(x) tends to {'zero' if name == 'p' else 'infinity'} at x = {piece.lo:.12g}. It may do so only at "
+            "an end of the interval, and only for eigenvalues and eigenfunctions"
         )
 
 
+def _is_slight(name: str, piece: _Piece, lowest: float, highest: float) -> bool:
+    """Whether w is tiny or p is huge on a piece, beside the extremes of the first look."""
+    if name == "w":
+        return _SLIGHT * piece.least <= max(highest, piece.most)
+    return piece.most >= _SLIGHT * min(lowest, piece.least)
+
+
+def _is_excused(name: str, piece: _Piece, series: Array, leeway: Leeway | None, bulk: Bulk | None) -> bool:
+    """Whether a piece that failed does no harm where it is. Its `series` becomes a constant if that does none."""
+    lo, hi, least, most, miss = piece.lo, piece.hi, piece.least, piece.most, piece.remainder
+    if name not in ("p", "w"):
+        return leeway is not None and miss <= leeway(0.5 * (lo + hi))
+    if bulk is not None and bulk.ignores(name, lo, hi, least, most):
+        series[0], series[1:] = most if name == "w" else least, 0
+        return True
+    if not (most <= _MAX_RANGE * least and miss <= _MAX_MISS * least):
+        return False
+    if leeway is not None and miss <= leeway(0.5 * (lo + hi)) * least:
+        return True
+    return bulk is not None and bulk.ignores(name, lo, hi, least, least + miss)
+
+
+def _finished(name: str, edges: list[float], series: Array) -> Piecewise:
+    function = Piecewise(np.array(edges), series)
+    return lifted(function) if name == "w" else function
+
+
 def resolve(
-    sample: Sampler, edges: Sequence[float] | Array, knots: Array, tol: float, *, name: str = "Q", density: float = 1.0
+    sample: Sampler,
+    edges: Sequence[float] | Array,
+    knots: Array,
+    tol: float,
+    *,
+    name: str = "Q",
+    density: float = 1.0,
+    bulk: Bulk | None = None,
+    leeway: Leeway | None = None,
+    extent: float | None = None,
 ) -> tuple[Piecewise, str | None]:
     """Polynomials whose error moves an eigenvalue by less than `tol`, and a warning text if there are none.
 
@@ -207,21 +253,27 @@ def resolve(
     as the constant r h / L, so a kink that was not declared is closed in on until it does no harm. If `name` is "p" or
     "w", the function is positive, and by the minimax principle it is its relative error that counts.
 
-    `edges` holds the ends and the breakpoints, and `knots` points where the function may be less smooth.
+    `edges` holds the ends and the breakpoints, and `knots` points where the function may be less smooth. A piece may
+    miss `tol` if it is within its `leeway`, or if w is so small or p so large there that the `bulk` ignores it. If the
+    states fill only a part of the interval, its `extent` takes the place of L.
     """
     ends = edges.tolist() if isinstance(edges, np.ndarray) else list(edges)
-    length, reach, positive = ends[-1] - ends[0], max(-ends[0], ends[-1]), name in ("p", "w")
+    length, reach, positive = extent or ends[-1] - ends[0], max(-ends[0], ends[-1]), name in ("p", "w")
     unit, share = density * (math.pi / length) ** 2, 0.25 * tol
     first = _first_edges(ends, knots)
     look = _Look(sample, list(pairwise(first)), _DENSE, reach)
     if not (failed := look.failures(positive, share, length, unit)):
-        return Piecewise(np.array(first), look.coefficients), None
-    usual, budget = look.usual_size(), _MAX_PIECES + 2 * (len(edges) + len(knots))
+        return _finished(name, first, look.coefficients), None
+    (lowest, usual, highest), budget = look.sizes(), _MAX_PIECES + 2 * (len(edges) + len(knots))
     starts: list[float] = []
     series: list[Array] = []
     harms: dict[float, float] = {}  # of the pieces that were given up, by their places
     while True:
         for i, piece in list(failed.items()):
+            slight = bulk is not None and _is_slight(name, piece, lowest, highest)
+            if (slight or leeway) and _is_excused(name, piece, look.coefficients[i], leeway, bulk if slight else None):
+                del failed[i]
+                continue
             budget, width = budget - 1, piece.hi - piece.lo
             narrow = width < max(64 * piece.inset, EPS**2 * length)
             if narrow and positive:
@@ -232,7 +284,7 @@ def resolve(
             if narrow or (positive and miss > _kernels.active.flat_piece * piece.least):
                 # The polynomial is no better than a constant.
                 look.coefficients[i, 1:], miss = 0, max(miss, piece.most - piece.least)
-            harms[piece.lo] = miss * width / length / (piece.least if positive else unit + usual)
+            harms[piece.lo] = miss * width / length / ((piece.least or piece.most) if positive else unit + usual)
         kept = [i for i in range(len(look.spans)) if i not in failed]
         starts += [look.spans[i][0] for i in kept]
         series.append(look.coefficients.take(kept, axis=0))
@@ -242,7 +294,7 @@ def resolve(
         look = _Look(sample, _parts(sample, look, failed, knots, reach), _SPARSE, reach)
         failed = look.failures(positive, share, length, unit)
 
-    result = Piecewise(np.array([*sorted(starts), ends[-1]]), np.concatenate(series)[np.argsort(starts)])
+    result = _finished(name, [*sorted(starts), ends[-1]], np.concatenate(series)[np.argsort(starts)])
     return result, _complaint(name, sum(harms.values()), max(harms, key=harms.__getitem__), tol) if harms else None
 
 
@@ -251,8 +303,8 @@ def _complaint(name: str, error: float, where: float, tol: float) -> str | None:
         return None
     cause = (
         f"{name} cannot be resolved near x = {where:.12g}: it is singular, noisy or has too many jumps there. "
-        "Declare jumps in breakpoints=, keep the interval clear of a singularity, or raise tol"
+        "Declare jumps in breakpoints=, let a singularity be an end of the interval, or raise tol"
     )
-    if error > _HOPELESS:
+    if error > HOPELESS:
         raise ConvergenceError(cause)
     return f"tol = {tol:g} is not met; eigenvalues may be off by {error:.1e} of their scale. {cause}"

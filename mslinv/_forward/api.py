@@ -1,5 +1,6 @@
 """The public functions of the forward problem."""
 
+import math
 from typing import Any, overload
 
 import numpy as np
@@ -12,19 +13,22 @@ from .._core.data import SpectralData
 from .._core.errors import ConvergenceError, InputError, warn
 from .._core.graph import Graph
 from .._core.graph_data import GraphData
-from .._core.problem import Problem, ends, travel_time
+from .._core.medium import Medium
+from .._core.problem import Problem, ends, polynomials, require_finite, rough, travel_time
+from .._core.singular_data import SingularData
 from .._core.threads import worker_count
 from .._core.weights import weights_from_vectors
 from . import graphs
 from .classical import ORDERS, fixed_step
-from .eigenpairs import eigenfunction_values, eigenpairs, eigenvalues_by_index
-from .mesh import build, mesh_through, through, with_dtype
+from .eigenpairs import eigenfunctions_by_index, eigenpairs_around, eigenvalues_by_index
+from .mesh import Mesh, build, through, with_dtype
+from .selection import MAX_PHASE, require_some, selection, stop_below
+from .series import mended
+from .singular import Scan, Truncation, truncation_for
 from .solver import Solver
 
 #: Rounding decides the result below this tolerance.
 _LEAST_TOL = 1e-14
-#: Beyond this index, or this ρ L, the phase of a solution has too few digits left.
-_MAX_PHASE = 1e10
 
 
 def _tolerance(tol: Any) -> float:
@@ -34,9 +38,23 @@ def _tolerance(tol: Any) -> float:
     return float(max(tol, _LEAST_TOL))
 
 
-def _solver(problem: Problem, tol: float, count: int) -> Solver:
+def _require_room(problem: Problem, count: int) -> None:
     validate.memory(f"{count} eigenvalues with m = {problem.m}", 96.0 * count * (problem.m**2 + 2))
-    return Solver.of(problem, _tolerance(tol))
+
+
+def solver_for(problem: Problem, tol: float, start: int, stop: int | None, below: float | None) -> tuple[Solver, int]:
+    """A solver for these eigenvalues, and the end of their indices."""
+    if below is None and stop is not None:
+        _require_room(problem, stop - start)
+    if any(rough(problem)):
+        truncation, stop = truncation_for(Scan.of(problem), _tolerance(tol), start, stop, below)
+        solver = truncation.solver
+    else:
+        solver = Solver.of(problem, _tolerance(tol))
+        stop = stop_below(solver, stop, below)
+    if below is not None:
+        _require_room(problem, stop - start)
+    return solver, stop
 
 
 def _warn_of_rounding(solver: Solver, values: Array) -> None:
@@ -47,13 +65,22 @@ def _warn_of_rounding(solver: Solver, values: Array) -> None:
 
 def _spectral_parameter(problem: Problem, lam: ArrayLike) -> Array:
     validate.instance("problem", problem, Problem)
+    require_finite(problem)
     values = validate.numbers("lam", lam)
-    if np.sqrt(np.abs(values).max(initial=0)) * travel_time(problem) > _MAX_PHASE:
-        raise InputError(f"lam is too large for double precision: √|λ| ∫√(w/p) must stay below {_MAX_PHASE:g}")
+    if np.sqrt(np.abs(values).max(initial=0)) * travel_time(problem) > MAX_PHASE:
+        raise InputError(f"lam is too large for double precision: √|λ| ∫√(w/p) must stay below {MAX_PHASE:g}")
     return values
 
 
-def eigenvalues(problem: Problem | Graph, stop: int, *, start: int = 0, tol: float = 1e-12) -> Array:
+def _mended(mesh: Mesh, medium: Medium | None, lam: Array, tol: float) -> Mesh:
+    if medium is None:
+        return mesh
+    return mended(mesh, medium, np.abs(lam).max(initial=0), (np.pi / medium.travel_time) ** 2, tol)
+
+
+def eigenvalues(
+    problem: Problem | Graph, stop: int | None = None, *, start: int = 0, below: float | None = None, tol: float = 1e-12
+) -> Array:
     """The eigenvalues with indices start … stop − 1, ascending and repeated by multiplicity.
 
     Parameters
@@ -61,23 +88,27 @@ def eigenvalues(problem: Problem | Graph, stop: int, *, start: int = 0, tol: flo
     problem : Problem or Graph
     stop, start : int
         The range of indices; the lowest eigenvalue has index 0. The cost does not grow with `start`.
+    below : float, optional
+        Only the eigenvalues under this bound; without `stop`, all of them. One that equals it is left out.
     tol : float
         The error allowed, relative to |λ| + (π/L)². L is ∫√(w/p), so b − a if p = w = 1; on a graph, the mean length
         of an edge.
 
     Returns
     -------
-    ndarray, shape (stop − start,)
+    ndarray, shape (stop − start,), or shorter with `below`
+
+    Raises
+    ------
+    InputError
+        If fewer than `stop` eigenvalues lie under a continuous spectrum, or infinitely many under `below`.
     """
-    start = validate.integer("start", start, 0)
-    stop = validate.integer("stop", stop, start)
-    if stop > _MAX_PHASE:
-        raise InputError(f"stop is too large for double precision: it must stay below {_MAX_PHASE:g}")
+    start, stop, below = selection("stop", stop, 1, start, below)
     if isinstance(problem, Graph):
-        return graphs.eigenvalues(problem, start, stop, _tolerance(tol))
+        return graphs.eigenvalues(problem, start, stop, _tolerance(tol), below)
     validate.instance("problem", problem, Problem)
-    solver = _solver(problem, tol, stop - start)
-    if stop == start:
+    solver, stop = solver_for(problem, tol, start, stop, below)
+    if stop <= start:
         return np.empty(0)
     values = eigenvalues_by_index(solver, start, stop)
     _warn_of_rounding(solver, values)
@@ -85,18 +116,34 @@ def eigenvalues(problem: Problem | Graph, stop: int, *, start: int = 0, tol: flo
 
 
 @overload
-def spectral_data(problem: Problem, levels: int, *, tol: float = ..., workers: int | None = ...) -> SpectralData: ...
-@overload
-def spectral_data(problem: Graph, levels: int, *, tol: float = ..., workers: int | None = ...) -> GraphData: ...
 def spectral_data(
-    problem: Problem | Graph, levels: int, *, tol: float = 1e-12, workers: int | None = None
+    problem: Problem, levels: int | None = ..., *, start: int = ..., below: float | None = ..., tol: float = ...,
+    workers: int | None = ...,
+) -> SpectralData: ...  # fmt: skip
+@overload
+def spectral_data(
+    problem: Graph, levels: int | None = ..., *, start: int = ..., below: float | None = ..., tol: float = ...,
+    workers: int | None = ...,
+) -> GraphData: ...  # fmt: skip
+def spectral_data(
+    problem: Problem | Graph,
+    levels: int | None = None,
+    *,
+    start: int = 0,
+    below: float | None = None,
+    tol: float = 1e-12,
+    workers: int | None = None,
 ) -> SpectralData | GraphData:
-    """The lowest K = levels · m eigenvalues, with their weights. For a graph, m is the number of its edges.
+    """The eigenvalues with indices start … levels · m − 1, with their weights. On a graph, m counts the edges.
 
     Parameters
     ----------
     problem : Problem or Graph
     levels : int
+    start : int
+        The index of the first eigenvalue, which the data's `indices` keep. The cost does not grow with it.
+    below : float, optional
+        Only the eigenvalues under this bound; without `levels`, all of them.
     tol : float
         The error allowed in an eigenvalue, as for `eigenvalues`.
     workers : int, optional
@@ -105,22 +152,48 @@ def spectral_data(
     Returns
     -------
     SpectralData, or GraphData for a graph
+        If the left end is infinite or singular, weights have no meaning, and asking the data for them is an error.
     """
     if isinstance(problem, Graph):
-        return graphs.spectral_data(problem, validate.integer("levels", levels, 1), _tolerance(tol))
+        start, stop, below = selection("levels", levels, len(problem.edges), start, below)
+        return graphs.spectral_data(problem, start, stop, _tolerance(tol), below)
     validate.instance("problem", problem, Problem)
-    count = validate.integer("levels", levels, 1) * problem.m
+    start, stop, below = selection("levels", levels, problem.m, start, below)
     threads = worker_count(workers)
-    solver = _solver(problem, tol, count)
-    values, vectors = eigenpairs(solver, count, threads)
-    _warn_of_rounding(solver, values[:count])
+    solver, stop = solver_for(problem, tol, start, stop, below)
+    require_some(start, stop, below)
+    first, values, vectors = eigenpairs_around(solver, start, stop, threads)
+    asked, indices = slice(start - first, stop - first), np.arange(start, stop) if start else None
+    _warn_of_rounding(solver, values[asked])
+    singular = Scan.of(problem).singular if any(rough(problem)) else (False, False)
+    if singular[0]:
+        vectors = np.zeros(vectors.shape)
     if np.count_nonzero(np.isfinite(vectors)) < vectors.size:
         raise ConvergenceError("the weights overflow: rescale x, or Q and H")
-    data = SpectralData._unchecked(values[:count], vectors[:count], problem.interval, problem.T_left)
-    if len(values) > count:
-        # If the last eigenvalue is multiple, its weight includes the copies that were cut off.
-        data._weights = frozen(weights_from_vectors(values, vectors, data._unit)[:count])
+    kind = SingularData if any(singular) or math.isinf(problem.interval[1] - problem.interval[0]) else SpectralData
+    data = kind._unchecked(values[asked], vectors[asked], problem.interval, problem.T_left, indices)
+    if isinstance(data, SingularData):
+        data._scale, data._has_weights = solver.unit, not singular[0]
+    if len(values) > len(data):
+        # The weight of a multiple eigenvalue includes the copies that were cut off.
+        data._weights = frozen(weights_from_vectors(values, vectors, data._unit)[asked])
     return data
+
+
+def _regular_functions(problem: Problem, data: SpectralData, x: Array) -> tuple[Array, Array]:
+    return eigenfunctions_by_index(Solver.of(problem, 1e-12), data.indices, data.eigenvalues, data.vectors, x)
+
+
+def _singular_functions(problem: Problem, data: SpectralData, x: Array) -> tuple[Array, Array]:
+    scan, top = Scan.of(problem), float(data.eigenvalues[-1])
+    if top >= scan.threshold:
+        raise InputError(f"data does not belong to problem: its eigenvalue {top:.9g} is in the continuous spectrum")
+    truncation = Truncation.of(scan, top, 1e-12, (x[0], x[-1]) if len(x) else None)
+    truncation.report()
+    t, places = np.unique(truncation.places(x), return_inverse=True)
+    vectors = None if scan.singular[0] else data.vectors
+    values, mixed = eigenfunctions_by_index(truncation.solver, data.indices, data.eigenvalues, vectors, t)
+    return truncation.continued(x, values[:, places]), mixed
 
 
 @overload
@@ -155,7 +228,14 @@ def eigenfunctions(problem: Problem | Graph, data: Any, x: Any) -> Any:
     points = validate.points("x", x, problem.interval)
     validate.memory(f"{len(data)} eigenfunctions at {points.size} points", 64.0 * len(data) * points.size * data.m)
     distinct, places = np.unique(points.reshape(-1), return_inverse=True)
-    values = eigenfunction_values(_solver(problem, 1e-12, len(data)), data.eigenvalues, data.vectors, distinct)
+    _require_room(problem, int(np.ptp(data.indices)) + 1)
+    values, mixed = (_singular_functions if any(rough(problem)) else _regular_functions)(problem, data, distinct)
+    if len(mixed):
+        warn(
+            f"eigenvalue {mixed[0]} is so close to a neighbour that rounding cannot tell their eigenfunctions apart: "
+            "those returned are orthonormal, but may be any mixture of the true ones. Use a symmetry of the problem to "
+            "solve on a part of the interval, or use only sums over the cluster"
+        )
     return values[:, places].reshape(len(data), *points.shape, data.m)
 
 
@@ -205,7 +285,9 @@ def propagate(
         start = ends(problem)[0].frame().T
         validate.memory(f"steps = {steps}", 32.0 * (steps or 0))
         grid = np.union1d(distinct, np.linspace(*problem.interval, (steps or 1) + 1))
-        mesh, _ = mesh_through(problem, grid, tol, np.iscomplexobj(flat))
+        potential, medium = polynomials(problem, tol)
+        mesh, _ = through(with_dtype(potential, flat, *(end.basis for end in ends(problem))), grid, tol, medium)
+        mesh = _mended(mesh, medium, flat, tol)
         frames = mesh.advance(flat, np.broadcast_to(start, (len(flat), m, 2 * m)), mesh.nodes.searchsorted(distinct))
     else:
         frames = fixed_step(problem, flat, distinct, method, steps, tol)
@@ -253,7 +335,7 @@ def weyl_matrix(problem: Problem | Graph, lam: ArrayLike) -> Array:
         mesh = through(potential, np.empty(0), solver.tol, medium)[0]
     else:
         mesh = build(potential, -seen[::-1], solver.tol, medium)
-    last = np.array([len(mesh.info)])
+    mesh, last = _mended(mesh, medium, flat, solver.tol), np.array([len(mesh.info)])
     frames = mesh.advance(flat, np.broadcast_to(start, (len(flat), m, 2 * m)), last, normalise=True)[:, 0] * mirror
     defect = -frames @ left.form().T
     poles = np.linalg.slogdet(defect)[0] == 0

@@ -7,6 +7,7 @@ estimated from a survey, and then the eigenvalues below them are counted: no est
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,6 +39,15 @@ _MAX_TRIES = 400
 _GRID = np.linspace(0, 1, 17) ** 2
 
 
+class Hints(NamedTuple):
+    """What is known of a problem that was cut from a singular one, and that its own interval and ends would hide."""
+
+    scale: float = 0.0  #: takes the place of (π/L)² in the meaning of `tol`
+    ground: float = -math.inf  #: roughly the lowest eigenvalue
+    ceiling: float = math.inf  #: the λ for which it was cut
+    singular: tuple[bool, bool] = (False, False)  #: the ends whose conditions stand for a principal solution
+
+
 @dataclass(frozen=True, eq=False)
 class Band:
     """The eigenvalues start … stop − 1, which lie between `floor` and `ceiling`."""
@@ -48,6 +58,7 @@ class Band:
     ceiling: float
     domain: Domain
     survey: Survey
+    surplus: float  #: as in `Bands`
 
     def trials(self) -> Array:
         """Where the phase says that they are."""
@@ -55,14 +66,24 @@ class Band:
         grid = self.floor + (self.ceiling - self.floor) * _GRID
         # A channel with Dirichlet ends has the phases π, 2π, …, and each Robin end takes off π/2.
         phases = (np.arange(self.start, self.stop) + 0.5 * (m + 1 - domain.left.rank - domain.right.rank)) * math.pi
-        return np.interp(np.maximum(phases, 0.1) ** 2, self.survey.phases(grid) ** 2, grid)
+        return np.interp(np.maximum(phases + self.surplus, 0.1) ** 2, self.survey.phases(grid) ** 2, grid)
 
 
 class Bands:
-    """Divides ranges of indices of one problem into bands. The bands never depend on earlier calls."""
+    """Divides ranges of indices of one problem into bands. The bands never depend on earlier calls.
+
+    Near an attractive singularity such as −1/(4x²) the survey finds phase that no solution has. The `hints` tell how
+    much.
+    """
 
     def __init__(
-        self, potential: Piecewise, medium: Medium | None, ends: tuple[Boundary, Boundary], unit: float, tol: float
+        self,
+        potential: Piecewise,
+        medium: Medium | None,
+        ends: tuple[Boundary, Boundary],
+        unit: float,
+        tol: float,
+        hints: Hints,
     ) -> None:
         self.ends, self.unit, self.tol, self.m = ends, unit, tol, potential.m
         pulls = [max([0.0, *(sign * end.slopes).tolist()]) for sign, end in zip((-1, 1), ends, strict=True)]
@@ -73,6 +94,11 @@ class Bands:
         self._binding = max(pulls) ** 2 + 2 * max(pulls) * math.sqrt(unit) / math.pi
         survey = Survey.of(potential, medium, (pulls[0] > 0, pulls[1] > 0), shared_edges(potential, medium))
         self._survey, self.ground = survey.sharpened_at_phase(math.pi, _EIGENVALUE_DEPTHS)
+        self._surplus, self._ceiling, self._tops = 0.0, hints.ceiling, dict[tuple[int, int], Band]()
+        self._singular = hints.singular
+        if (ground := hints.ground) > self.ground:
+            self._survey, self.ground = self._survey.sharpened(ground, _EIGENVALUE_DEPTHS), ground
+            self._surplus = max(self._survey.phases(np.array([ground])).item() - math.pi, 0.0)
 
     @cached_property
     def size(self) -> float:
@@ -85,7 +111,9 @@ class Bands:
         The channels share their steps, so one that is high rounds the others in proportion.
         """
         survey = self._survey.sharpened(lam, _EIGENVALUE_DEPTHS)
-        shares = survey.shares(lam, _EIGENVALUE_DEPTHS[0], (self.ends[0].rank > 0, self.ends[1].rank > 0))
+        shares = survey.shares(
+            lam, _EIGENVALUE_DEPTHS[0], (self.ends[0].rank > 0, self.ends[1].rank > 0), self._singular
+        )
         return float(shares @ (survey.levels[:, -1] - survey.levels[:, 0]))
 
     def _margin(self, lam: float) -> float:
@@ -112,16 +140,34 @@ class Bands:
         """The band under a ceiling for which the survey is sharp."""
         needed = survey.needed(ceiling, _EIGENVALUE_DEPTHS)
         floor = self._floor(survey, needed, ceiling, start, stop)
-        domain = surveyed_domain(survey, needed, self.ends, floor, self.unit, self.tol, None)
+        domain = surveyed_domain(survey, needed, self.ends, (floor, ceiling), self.unit, self.tol, None)
         first, last = domain.count(floor, ceiling)
-        return Band(first, last, floor, ceiling, domain, survey)
+        return Band(first, last, floor, ceiling, domain, survey, self._surplus)
+
+    def count(self, lam: float) -> int:
+        """The number of eigenvalues below λ."""
+        if lam < self._survey.low.min() - self._binding - self._margin(lam):
+            return 0
+        survey = self._survey.sharpened(lam, _EIGENVALUE_DEPTHS)
+        needed = survey.needed(lam, _EIGENVALUE_DEPTHS)
+        return surveyed_domain(survey, needed, self.ends, (lam, lam), self.unit, self.tol, None).count(lam)[0]
+
+    def top(self, start: int, stop: int) -> Band:
+        """The band under the ceiling of the hints. It ends with the last eigenvalue there, whatever `stop` is."""
+        if (band := self._tops.get((start, stop))) is None:
+            band = self._below(self._survey.sharpened(self._ceiling, _EIGENVALUE_DEPTHS), self._ceiling, start, stop)
+            self._tops = {(start, stop): band}
+        return band
 
     def __call__(self, start: int, stop: int) -> list[Band]:
         """Ascending bands that hold the eigenvalues start … stop − 1, and no others."""
         bands: list[Band] = []
-        phase, ceiling, survey = 1.03 * math.pi * (stop + self.m), math.inf, self._survey
+        phase, ceiling, survey = 1.03 * math.pi * (stop + self.m) + self._surplus, math.inf, self._survey
+        top = self.top(start, stop) if self._ceiling < math.inf else None
         for _ in range(_MAX_TRIES):
-            if ceiling == math.inf:
+            if ceiling == math.inf and top and top.stop >= stop:
+                band, survey = top, top.survey
+            elif ceiling == math.inf:
                 survey, level = survey.sharpened_at_phase(phase, _EIGENVALUE_DEPTHS)
                 band = self._below(survey, level + self._margin(level), start, stop)
                 if band.stop < stop:
@@ -131,7 +177,7 @@ class Bands:
                 survey = survey.sharpened(ceiling, _EIGENVALUE_DEPTHS)
                 band = self._below(survey, ceiling, start, stop)
             if band.start < stop:
-                bands.insert(0, Band(max(band.start, start), stop, band.floor, band.ceiling, band.domain, survey))
+                bands.insert(0, replace(band, start=max(band.start, start), stop=stop))
             if band.start <= start:
                 return bands
             ceiling, stop = band.floor, min(band.start, stop)
@@ -152,7 +198,7 @@ class Bands:
                 "a wall at the left end is far higher in some channels than in others, and too dear to cross: the "
                 "vectors and weights, which are below 1e-20 of their usual size, are given as zero"
             )
-        return surveyed_domain(survey, needed, self.ends, band.floor, self.unit, self.tol, x)
+        return surveyed_domain(survey, needed, self.ends, (band.floor, band.ceiling), self.unit, self.tol, x)
 
     def seen_from_the_left(self, lam: float) -> Array | None:
         """Nodes from the left end to where a barrier hides all the rest at λ and below; None if none does."""
