@@ -17,6 +17,7 @@ from ._core.graph_data import GraphData
 from ._core.problem import Problem
 from ._files import load
 from ._forward.api import eigenfunctions, eigenvalues, propagate, spectral_data, weyl_matrix
+from ._forward.stacks import spectral_arrays
 from ._inverse.api import check, reconstruct
 from ._inverse.main_equation import MainEquation
 from ._inverse.quantities import Asymptotics
@@ -57,6 +58,7 @@ __all__ = [
     "reconstruct",
     "reconstruct_many",
     "reconstruct_star",
+    "spectral_arrays",
     "spectral_data",
     "spectral_data_many",
     "star_distance",

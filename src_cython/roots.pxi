@@ -232,6 +232,26 @@ cdef void search_roots(
         search.count = pending
 
 
+cdef void start_states(
+    double* state, index count, long long first, int m, int left, int right, double unit, double mean, double low,
+    double high, double bottom,
+) noexcept nogil:
+    cdef double level = first // m + 1, lowest, highest
+    cdef int channel = first % m
+    for _ in range(count):
+        state[<int>TRIAL] = mean + unit * (level - 0.5 * (channel < left) - 0.5 * (channel < right)) ** 2
+        # Each Robin end moves a Dirichlet eigenvalue down by at most one level.
+        lowest = level - 0.01 - (left > 0) - (right > 0)
+        lowest = low + unit * lowest * lowest if lowest > 0 else bottom
+        highest = high + unit * (level + 0.01) ** 2
+        state[<int>LOWER], state[<int>UPPER] = lowest - 1e-13 * fabs(lowest), highest + 1e-13 * fabs(highest)
+        state[<int>STRIDE], state[<int>DONE] = highest - lowest, 0
+        state += STATE
+        channel += 1
+        if channel == m:
+            level, channel = level + 1, 0
+
+
 def start_search(
     double[:, ::1] state, long long first, int m, int left, int right, double unit, double mean, double low,
     double high, double bottom,
@@ -241,20 +261,8 @@ def start_search(
     `left` and `right` are the ranks of the projectors at the ends.
     """
     require(state.shape[1] == STATE and m > 0 and first >= 0)
-    cdef index k
-    cdef double level = first // m + 1, lowest, highest
-    cdef int channel = first % m
-    for k in range(state.shape[0]):
-        state[k, <int>TRIAL] = mean + unit * (level - 0.5 * (channel < left) - 0.5 * (channel < right)) ** 2
-        # Each Robin end moves a Dirichlet eigenvalue down by at most one level.
-        lowest = level - 0.01 - (left > 0) - (right > 0)
-        lowest = low + unit * lowest * lowest if lowest > 0 else bottom
-        highest = high + unit * (level + 0.01) ** 2
-        state[k, <int>LOWER], state[k, <int>UPPER] = lowest - 1e-13 * fabs(lowest), highest + 1e-13 * fabs(highest)
-        state[k, <int>STRIDE] = highest - lowest
-        channel += 1
-        if channel == m:
-            level, channel = level + 1, 0
+    if state.shape[0]:
+        start_states(&state[0, 0], state.shape[0], first, m, left, right, unit, mean, low, high, bottom)
 
 
 cdef End open_end(const double[:, ::1] basis, const double[::1] slopes, int m, bint is_complex) except *:

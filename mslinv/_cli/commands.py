@@ -16,11 +16,12 @@ from .._core import validate
 from .._core.errors import InputError, MslinvError, collected
 from .._core.piecewise import gauss_rule, map_nodes
 from .._core.problem import parts
+from .._core.progress import watched
 from .._files import api as files
 from .._formats import disk
 from .._formats.settings import ENDS, end
 from .._kinds import kind_of
-from .output import check_output, check_plot, plot, progress_of_jobs, same_file, say, show_ends
+from .output import check_output, check_plot, plot, same_file, say, show_ends
 
 _FINDINGS, BAD_INPUT = 1, 2
 _DEMO_LEVELS = 30
@@ -115,7 +116,7 @@ def forward(args: argparse.Namespace) -> int:
     print(f"{args.samples}: m = {problem.m}, interval ({a:g}, {b:g})" + f", with {medium}" * bool(medium))
     show_ends(problem)
     sys.stdout.flush()
-    with progress_of_jobs(_shows_progress(args), delay=0 if args.progress else _QUIET_SECONDS):
+    with watched(_shows_progress(args), "forward", delay=0 if args.progress else _QUIET_SECONDS):
         data = mslinv.spectral_data(problem, args.levels, tol=args.tol, workers=args.workers)
     if args.output is not None:
         if args.weights:

@@ -4,9 +4,7 @@ import io
 import os
 import re
 import sys
-import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 
 import numpy as np
 
@@ -14,11 +12,9 @@ import mslinv
 
 from .._core.arrays import Array
 from .._core.errors import InputError
-from .._core.progress import watched_by
 from .._files import api as files
 from .._formats import disk
 
-_REDRAW_SECONDS = 0.25
 _PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 _KEYWORD = "names|columns|sheet|encoding|interval|T_left|H_left|T|H|model|breakpoints|noise|edges|speed"
 #: The library's messages name its keyword arguments, as in "give T="; here they are options.
@@ -95,30 +91,3 @@ def plot(name: str | None, draw: Callable[[], Array]) -> None:
         pyplot.close(figure)
     disk.write(name, picture.getvalue())
     print(f"wrote {name}")
-
-
-@contextmanager
-def progress_of_jobs(show: bool, delay: float) -> Iterator[None]:
-    """A bar of the solver's jobs, whose clock also runs while none of them ends."""
-    if not show:
-        yield
-        return
-    from tqdm import tqdm
-
-    with tqdm(desc="forward", unit=" jobs", delay=delay, miniters=0, smoothing=0) as bar:
-        finished = threading.Event()
-
-        def watcher(done: int, total: int) -> None:
-            bar.n, bar.total = done, total
-
-        def draw() -> None:
-            while not finished.wait(_REDRAW_SECONDS):
-                bar.update(0)
-
-        (painter := threading.Thread(target=draw)).start()
-        try:
-            with watched_by(watcher):
-                yield
-        finally:
-            finished.set()
-            painter.join()

@@ -2,13 +2,14 @@
 
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import cache
 from importlib.util import find_spec
 from typing import Any, TypeVar
 
 Value = TypeVar("Value")
 _local = threading.local()
+_REDRAW_SECONDS = 0.25
 
 
 class Cancelled(BaseException):
@@ -32,23 +33,18 @@ def stopped_by(stop: Callable[[], bool] | None) -> Iterator[None]:
         _local.stop = before
 
 
-@contextmanager
-def watched_by(watcher: Callable[[int, int], None]) -> Iterator[None]:
-    """Tell `watcher` how many of how many jobs are done, whenever this thread's work is divided into some."""
-    before, _local.watcher = getattr(_local, "watcher", None), watcher
-    try:
-        yield
-    finally:
-        _local.watcher = before
-
-
 def gathered(results: Iterable[Value], total: int) -> list[Value]:
-    """The results of jobs, which are counted for this thread's watcher as they come."""
-    watcher, found = getattr(_local, "watcher", None), []
-    for result in results:
-        found.append(result)
-        if watcher is not None and total > 1:
-            watcher(len(found), total)
+    """The results of jobs, which are counted on this thread's bar as they come. Their own jobs are not."""
+    if total < 2 or (bar := getattr(_local, "bar", None)) is None:
+        return list(results)
+    found, _local.bar = [], None
+    bar.total = bar.n + total
+    try:
+        for result in results:
+            found.append(result)
+            bar.n += 1
+    finally:
+        _local.bar = bar
     return found
 
 
@@ -83,3 +79,32 @@ def ticker(
             bar.update()
 
         yield tick
+
+
+@contextmanager
+def _bar_of_jobs(description: str, delay: float) -> Iterator[None]:
+    with bar_type()(desc=description, unit=" jobs", delay=delay, miniters=0, smoothing=0) as bar:
+        finished, before = threading.Event(), getattr(_local, "bar", None)
+
+        def draw() -> None:
+            while not finished.wait(_REDRAW_SECONDS):
+                bar.update(0)
+
+        painter = threading.Thread(target=draw)
+        with suppress(RuntimeError):  # if no thread may start, the bar is drawn at the end
+            painter.start()
+        try:
+            _local.bar = bar
+            yield
+            if bar.total is None:  # the work was one job
+                bar.n = bar.total = 1
+        finally:
+            _local.bar = before
+            finished.set()
+            if painter.is_alive():
+                painter.join()
+
+
+def watched(show: bool, description: str, delay: float = 0) -> AbstractContextManager[None]:
+    """If `show`, a bar of the jobs into which this thread's work is divided. Its clock also runs while none ends."""
+    return _bar_of_jobs(description, delay) if show else nullcontext()

@@ -18,10 +18,14 @@ def _own_unit(eigenvalues: Array, unit: float) -> float:
     return min(unit, float(np.abs(eigenvalues).max()) or unit)
 
 
+def multiples(eigenvalues: Array, unit: float) -> tuple[Array, Array]:
+    """The first index and the multiplicity of each distinct one of ascending eigenvalues."""
+    return runs(np.diff(eigenvalues) <= EQUAL * (_own_unit(eigenvalues, unit) + np.abs(eigenvalues[1:])))
+
+
 def weights_from_vectors(eigenvalues: Array, vectors: Array, unit: float) -> Array:
     """The weight of each ascending eigenvalue; each copy of a multiple one carries the whole residue."""
-    single, unit = outer(vectors), _own_unit(eigenvalues, unit)
-    starts, sizes = runs(np.diff(eigenvalues) <= EQUAL * (unit + np.abs(eigenvalues[1:])))
+    single, (starts, sizes) = outer(vectors), multiples(eigenvalues, unit)
     if len(starts) == len(single):
         return single
     return np.repeat(np.add.reduceat(single, starts), sizes, axis=0)

@@ -31,7 +31,7 @@ from .solver import Solver
 _LEAST_TOL = 1e-14
 
 
-def _tolerance(tol: Any) -> float:
+def tolerance(tol: Any) -> float:
     tol = validate.fraction("tol", tol)
     if tol < _LEAST_TOL:
         warn(f"tol = {tol:g} is below what double precision can give; {_LEAST_TOL:g} is used")
@@ -47,10 +47,10 @@ def solver_for(problem: Problem, tol: float, start: int, stop: int | None, below
     if below is None and stop is not None:
         _require_room(problem, stop - start)
     if any(rough(problem)):
-        truncation, stop = truncation_for(Scan.of(problem), _tolerance(tol), start, stop, below)
+        truncation, stop = truncation_for(Scan.of(problem), tolerance(tol), start, stop, below)
         solver = truncation.solver
     else:
-        solver = Solver.of(problem, _tolerance(tol))
+        solver = Solver.of(problem, tolerance(tol))
         stop = stop_below(solver, stop, below)
     if below is not None:
         _require_room(problem, stop - start)
@@ -105,7 +105,7 @@ def eigenvalues(
     """
     start, stop, below = selection("stop", stop, 1, start, below)
     if isinstance(problem, Graph):
-        return graphs.eigenvalues(problem, start, stop, _tolerance(tol), below)
+        return graphs.eigenvalues(problem, start, stop, tolerance(tol), below)
     validate.instance("problem", problem, Problem)
     solver, stop = solver_for(problem, tol, start, stop, below)
     if stop <= start:
@@ -156,7 +156,7 @@ def spectral_data(
     """
     if isinstance(problem, Graph):
         start, stop, below = selection("levels", levels, len(problem.edges), start, below)
-        return graphs.spectral_data(problem, start, stop, _tolerance(tol), below)
+        return graphs.spectral_data(problem, start, stop, tolerance(tol), below)
     validate.instance("problem", problem, Problem)
     start, stop, below = selection("levels", levels, problem.m, start, below)
     threads = worker_count(workers)
@@ -274,7 +274,7 @@ def propagate(
     if not isinstance(method, str) or (method != "auto" and method not in ORDERS):
         raise InputError(f"method must be 'auto', 'magnus', 'magnus4', 'magnus6' or 'rk4', not {method!r}")
     steps = None if steps is None else validate.integer("steps", steps, 1)
-    tol, m = _tolerance(tol), problem.m
+    tol, m = tolerance(tol), problem.m
     shape = (*values.shape, *points.shape, m, m)
     validate.memory(f"{values.size} values of lam at {points.size} points", 64.0 * values.size * points.size * m * m)
     if not values.size or not points.size:

@@ -36,7 +36,7 @@ def _overlaps(ends: Array, slopes: Array) -> Array:
     return dagger(turned.reshape(-1, ends.shape[-1])) @ slopes.reshape(-1, slopes.shape[-1])
 
 
-class _Resolvent:
+class Resolvent:
     """The factored system {left condition; P_i u_i − u_(i+1) = f_i; right condition} at one λ."""
 
     def __init__(self, domain: Domain, steps: Array, value: float) -> None:
@@ -80,7 +80,7 @@ def _balanced(states: Array, scale: Array) -> Array:
 def _iterate(domain: Domain, transfer: Array, value: float, size: int, earlier: list[Array], seed: int) -> Array:
     """An orthonormal basis (nodes, 2m, size) of one eigenspace, orthogonal to the `earlier` ones."""
     steps, slopes = transfer[:, 0], transfer[:, 1]
-    resolvent = _Resolvent(domain, steps, value)
+    resolvent = Resolvent(domain, steps, value)
     states = np.random.default_rng(seed).standard_normal((len(steps) + 1, steps.shape[-1], size)) * resolvent.scale
     before, last = 0.0, 0.0
     for iteration in range(_MAX_ITERATIONS):

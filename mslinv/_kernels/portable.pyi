@@ -7,6 +7,8 @@ from .._core.arrays import Array
 lane_count: int
 local_terms: int
 max_terms: int
+spline_terms: int
+gauss_points: int
 info_columns: int
 state_columns: int
 piece_columns: int
@@ -205,4 +207,21 @@ def judge_priors(
 ) -> None: ...
 def noise_levels(
     squares: Array, freedom: Array, known: Array, shapes: Array, least_freedom: float, iterations: int, levels: Array
+) -> None: ...
+def spline_swings(x: Array, y: Array, curves: Array, swing: Array) -> None: ...
+def factor_band(rows: Array) -> None: ...
+def sample_gradients(table: tuple[Array, ...], swing: Array, moments: Array, out: Array) -> None: ...
+def solve_stack(
+    table: tuple[Array, ...],
+    samples: Array,
+    left_slopes: Array,
+    right_slopes: Array,
+    tol: float,
+    binding: float,
+    rule: Array,
+    verdicts: Array,
+    values: Array,
+    weights: Array,
+    d_values: Array,
+    d_weights: Array,
 ) -> None: ...
