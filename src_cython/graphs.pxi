@@ -63,18 +63,20 @@ cdef inline Real sign_differs(Real count, Real value) noexcept nogil:
     return if_less(value, splat(0), splat(1) - odd, odd)
 
 
-cdef inline void add_entry(hermitian_entry* A, index stride, index i, index j, hermitian_entry value) noexcept nogil:
+cdef inline void add_entry(
+    hermitian_entry* A, Pattern* pattern, index i, index j, hermitian_entry value
+) noexcept nogil:
     """Add a value at (i, j) and its conjugate at (j, i), unless either is a Dirichlet vertex."""
     if i >= 0 and j >= 0:
-        set_entry(A, stride, i, j, A[i * stride + j] + (value + mirror_entry(value) if i == j else value))
+        set_entry(A, pattern, i, j, A[i * pattern.stride + j] + (value + mirror_entry(value) if i == j else value))
 
 
 cdef int probe_graph(
-    Segments* graph, const double* shots, Probe* probe, hermitian_entry* A, index* others, unsigned char* gone,
-    Inertia* inertia, void* pause,
+    Segments* graph, const double* shots, Probe* probe, hermitian_entry* A, Pattern* pattern, index* others,
+    unsigned char* gone, Inertia* inertia, void* pause,
 ) except -1 nogil:
     """Count at probe.lam, from one lane of `shoot_segments`."""
-    cdef index i, u, v, n = graph.vertices, stride = graph.vertices + graph.count
+    cdef index i, u, v, n = graph.vertices, stride = pattern.stride
     cdef double c, s, dc, ds, kappa = sqrt(fabs(probe.lam - graph.mean) + graph.unit)
     cdef hermitian_entry phase, one = 1
     inertia.negative, inertia.product, inertia.exponent = 0, 1, 0
@@ -89,9 +91,9 @@ cdef int probe_graph(
         if fabs(ds) > fabs(c):
             u, v, c, ds, phase = v, u, ds, c, mirror_entry(phase)
         if fabs(c) > max(NEAR_POLE * kappa * fabs(s), 0.5) or s == 0:
-            add_entry(A, stride, n, u, one * kappa)
-            add_entry(A, stride, n, v, phase * (-kappa / c))
-            add_entry(A, stride, v, v, one * (0.5 * dc / c))
+            add_entry(A, pattern, n, u, one * kappa)
+            add_entry(A, pattern, n, v, phase * (-kappa / c))
+            add_entry(A, pattern, v, v, one * (0.5 * dc / c))
             A[n * stride + n] = -kappa * kappa * s / c
             inertia.negative -= (s >= 0) == (c > 0)
             include_factor(inertia, c / (kappa * kappa))
@@ -99,11 +101,11 @@ cdef int probe_graph(
         else:
             include_factor(inertia, s)
             s = 1 / s
-            add_entry(A, stride, u, u, one * (0.5 * c * s))
-            add_entry(A, stride, v, v, one * (0.5 * ds * s))
-            add_entry(A, stride, u, v, phase * -s)
+            add_entry(A, pattern, u, u, one * (0.5 * c * s))
+            add_entry(A, pattern, v, v, one * (0.5 * ds * s))
+            add_entry(A, pattern, u, v, phase * -s)
     inertia.work += 10 * graph.count + 20 * graph.bounds[graph.count]
-    find_inertia(A, stride, n, others, gone, inertia, pause)
+    find_inertia(A, pattern, n, others, gone, inertia, pause)
     probe.below, probe.size = inertia.negative, inertia.exponent + log(inertia.product)
     return 0
 
@@ -145,7 +147,8 @@ cdef double next_trial(Bracket* bracket, double bottom, double margin) noexcept 
 
 cdef int search_graph(
     Mesh* mesh, Segments* graph, double lower, double upper, double tol, double least, double first, index count,
-    double* values, Bracket* stack, Real* shots, hermitian_entry* A, index* others, unsigned char* gone, void* pause,
+    double* values, Bracket* stack, Real* shots, hermitian_entry* A, Pattern* pattern, index* others,
+    unsigned char* gone, void* pause,
 ) except -1 nogil:
     """The brackets on the stack are disjoint and each holds a wanted eigenvalue, so there are at most `count`."""
     cdef Bracket[LANES] taken
@@ -160,7 +163,7 @@ cdef int search_graph(
     outer[0].lam, outer[1].lam = lower, upper
     for side in range(2):
         shoot_segments(mesh, graph, splat(outer[side].lam), shots)
-        probe_graph(graph, <double*>shots, &outer[side], A, others, gone, &inertia, pause)
+        probe_graph(graph, <double*>shots, &outer[side], A, pattern, others, gone, &inertia, pause)
     if not (outer[0].below <= first and outer[1].below >= first + count):
         return 0
     stack[0].lower, stack[0].upper, stack[0].spare, stack[0].stalled = outer[0], outer[1], outer[0], False
@@ -177,7 +180,7 @@ cdef int search_graph(
         shoot_segments(mesh, graph, lam, shots)
         for j in range(used):
             probe.lam = get(lam, j)
-            probe_graph(graph, <double*>shots + j, &probe, A, others, gone, &inertia, pause)
+            probe_graph(graph, <double*>shots + j, &probe, A, pattern, others, gone, &inertia, pause)
             if not (isfinite(probe.below) and isfinite(probe.size) and isfinite(probe.lam)):
                 return 0
             # Within rounding of an eigenvalue the count may go either way.
@@ -230,22 +233,25 @@ def graph_roots(
     cdef Segments graph = Segments(count, vertices, &bounds[0], &ends[0, 0], &phases[0, 0], NULL, mean, unit)
     if vertices:
         graph.coupling = &coupling[0]
-    cdef Scratch shots = Scratch(5 * count, False), matrix = Scratch(batches(n * n), has_flux)
+    cdef Scratch shots = Scratch(5 * count, False), matrix = Scratch(batches(n * n), has_flux, True)
+    cdef Scratch counts = Scratch(n, False, True), columns = Scratch(batches(n * n // 2 + 1), False)
+    cdef Pattern pattern = Pattern(n, <index*>counts.data, <int*>columns.data)
     cdef Scratch stack = Scratch(batches(values.shape[0] * (sizeof(Bracket) // sizeof(double) + 1)), False)
     cdef Scratch others = Scratch(n + 1, False), gone = Scratch(n, False)
     cdef void* hook = <void*>pause
     cdef bint found
     with nogil:
-        memset(matrix.data, 0, n * n * sizeof(double) * (1 + has_flux))
         if has_flux:
             found = search_graph(
                 &mesh, &graph, lower, upper, tol, least, first, values.shape[0], &values[0], <Bracket*>stack.data,
-                <Real*>shots.data, <double complex*>matrix.data, <index*>others.data, <unsigned char*>gone.data, hook,
+                <Real*>shots.data, <double complex*>matrix.data, &pattern, <index*>others.data,
+                <unsigned char*>gone.data, hook,
             )
         else:
             found = search_graph(
                 &mesh, &graph, lower, upper, tol, least, first, values.shape[0], &values[0], <Bracket*>stack.data,
-                <Real*>shots.data, <double*>matrix.data, <index*>others.data, <unsigned char*>gone.data, hook,
+                <Real*>shots.data, <double*>matrix.data, &pattern, <index*>others.data,
+                <unsigned char*>gone.data, hook,
             )
     return found
 

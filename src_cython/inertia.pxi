@@ -1,10 +1,13 @@
 # The inertia and the determinant of a sparse Hermitian matrix, by Bunch and Kaufman's pivoting.
 #
-# The matrix is stored whole, and only its entries that are not zero take part in an elimination, so no pattern has to
-# be foreseen. Eliminated rows and columns are set to zero: the array is left ready for the next matrix.
+# The matrix is stored whole, so no pattern has to be foreseen. Each row lists the columns that it has gained, and only
+# those are visited, so a tree costs in proportion to its size. Eliminated rows and columns are set to zero: the array
+# is left ready for the next matrix.
 #
 # That needs the zeros to lie symmetrically, or an entry would outlive its column. Two triangles that are rounded apart
 # do not ensure it, so each entry is computed once, and mirrored.
+
+from libc.float cimport DBL_MIN
 
 ctypedef fused hermitian_entry:
     double
@@ -12,6 +15,11 @@ ctypedef fused hermitian_entry:
 
 # (1 + √17) / 8, which minimises the bound on the growth of the entries.
 cdef double PIVOT_SHARE = 0.6403882032022076
+
+cdef struct Pattern:
+    index stride      # of the matrix, and the most rows
+    index* counts     # of the columns that each row lists, beside its own
+    int* columns      # the k-th of row i lies at k · stride + i, so that the first few of all rows lie together
 
 cdef struct Inertia:
     double negative   # eigenvalues
@@ -48,99 +56,120 @@ cdef inline double entry_size(hermitian_entry x) noexcept nogil:
         return sqrt(x.real * x.real + x.imag * x.imag)
 
 
-cdef inline void set_entry(hermitian_entry* A, index stride, index i, index j, hermitian_entry value) noexcept nogil:
+cdef inline index listed(Pattern* pattern, index i, index k) noexcept nogil:
+    return pattern.columns[k * pattern.stride + i]
+
+
+cdef inline void set_entry(
+    hermitian_entry* A, Pattern* pattern, index i, index j, hermitian_entry value
+) noexcept nogil:
+    """An entry is listed when it ceases to be zero. That happens once: it is kept off zero until it is eliminated."""
+    cdef index stride = pattern.stride
+    if i != j:
+        if A[i * stride + j] == 0:
+            pattern.columns[pattern.counts[i] * stride + i], pattern.columns[pattern.counts[j] * stride + j] = j, i
+            pattern.counts[i] += 1
+            pattern.counts[j] += 1
+        if value == 0:
+            value = DBL_MIN
     A[j * stride + i] = mirror_entry(value)
     A[i * stride + j] = value
 
 
-cdef inline index largest_in_row(hermitian_entry* row, index own, index first, index n, double* size) noexcept nogil:
+cdef inline index largest_in_row(hermitian_entry* row, Pattern* pattern, index own, double* size) noexcept nogil:
     """Where the largest entry off the diagonal stands."""
-    cdef index j, where = own
+    cdef index j, k, where = own
     size[0] = 0
-    for j in range(first, n):
-        if j != own and row[j] != 0 and entry_size(row[j]) > size[0]:
+    for k in range(pattern.counts[own]):
+        j = listed(pattern, own, k)
+        if row[j] != 0 and entry_size(row[j]) > size[0]:
             size[0], where = entry_size(row[j]), j
     return where
 
 
 cdef inline void eliminate_one(
-    hermitian_entry* A, index stride, index first, index n, index p, index* others, Inertia* inertia
+    hermitian_entry* A, Pattern* pattern, index p, index* others, Inertia* inertia
 ) noexcept nogil:
+    cdef index i, j, count = 0, stride = pattern.stride
     cdef hermitian_entry* row = A + p * stride
     cdef hermitian_entry* target
     cdef hermitian_entry factor
     cdef double pivot = real_part(row[p]), reciprocal = 1 / pivot
-    cdef index i, j, count = 0
     row[p] = 0
-    for j in range(first, n):
-        others[count] = j
-        count += row[j] != 0
+    for j in range(pattern.counts[p]):
+        others[count] = listed(pattern, p, j)
+        count += row[others[count]] != 0
     for i in range(count):
         target, factor = A + others[i] * stride, mirror_entry(row[others[i]]) * reciprocal
         target[p] = 0
         for j in range(i, count):
-            set_entry(A, stride, others[i], others[j], target[others[j]] - factor * row[others[j]])
+            set_entry(A, pattern, others[i], others[j], target[others[j]] - factor * row[others[j]])
     for j in range(count):
         row[others[j]] = 0
     inertia.negative += pivot < 0
-    inertia.work += count * count + n
+    inertia.work += count * count + pattern.counts[p] + 10
     include_factor(inertia, pivot)
 
 
 cdef void eliminate_two(
-    hermitian_entry* A, index stride, index first, index n, index p, index r, index* others, Inertia* inertia
+    hermitian_entry* A, Pattern* pattern, index p, index r, index* others, Inertia* inertia
 ) noexcept nogil:
     """The block of p and r has a negative determinant, and so one eigenvalue of each sign."""
+    cdef index i, j, count = 0, stride = pattern.stride
     cdef hermitian_entry* upper = A + p * stride
     cdef hermitian_entry* lower = A + r * stride
     cdef hermitian_entry* target
     cdef hermitian_entry b = upper[r], x, y, on_upper, on_lower
     cdef double a = real_part(upper[p]), d = real_part(lower[r]), determinant = a * d - entry_size(b) * entry_size(b)
-    cdef index i, j, count = 0
     upper[p] = upper[r] = lower[p] = lower[r] = 0
-    for j in range(first, n):
-        others[count] = j
-        count += upper[j] != 0 or lower[j] != 0
+    for j in range(pattern.counts[p]):
+        others[count] = listed(pattern, p, j)
+        count += upper[others[count]] != 0
+    for j in range(pattern.counts[r]):
+        others[count] = listed(pattern, r, j)
+        count += lower[others[count]] != 0 and upper[others[count]] == 0
     for i in range(count):
         target, x, y = A + others[i] * stride, mirror_entry(upper[others[i]]), mirror_entry(lower[others[i]])
         on_upper, on_lower = (x * d - y * mirror_entry(b)) * (1 / determinant), (y * a - x * b) * (1 / determinant)
         target[p] = target[r] = 0
         for j in range(i, count):
             x = target[others[j]] - on_upper * upper[others[j]] - on_lower * lower[others[j]]
-            set_entry(A, stride, others[i], others[j], x)
+            set_entry(A, pattern, others[i], others[j], x)
     for j in range(count):
         upper[others[j]] = lower[others[j]] = 0
     inertia.negative += 1
-    inertia.work += 2 * count * count + n
+    inertia.work += 2 * count * count + pattern.counts[p] + 10
     include_factor(inertia, determinant)
 
 
 cdef int find_inertia(
-    hermitian_entry* A, index stride, index n, index* others, unsigned char* gone, Inertia* inertia, void* pause
+    hermitian_entry* A, Pattern* pattern, index n, index* others, unsigned char* gone, Inertia* inertia, void* pause
 ) except -1 nogil:
     """Add to `inertia` that of the leading n × n block, in about the order of its rows. `others` holds n + 1.
 
     The Python function `pause` is called some ten times a second, so that the work can be interrupted.
     """
-    cdef index k, r
+    cdef index k, r, stride = pattern.stride
     cdef double own, beside, beyond
     memset(gone, 0, n)
     for k in range(n):
         while not gone[k]:
-            r = largest_in_row(A + k * stride, k, k, n, &beside)
+            r = largest_in_row(A + k * stride, pattern, k, &beside)
             own = fabs(real_part(A[k * stride + k]))
             if own < PIVOT_SHARE * beside:
-                largest_in_row(A + r * stride, r, k, n, &beyond)
+                largest_in_row(A + r * stride, pattern, r, &beyond)
+                inertia.work += pattern.counts[r]
             if not own < PIVOT_SHARE * beside or own * beyond >= PIVOT_SHARE * beside * beside:
                 r = k
             elif not fabs(real_part(A[r * stride + r])) >= PIVOT_SHARE * beyond:
-                eliminate_two(A, stride, k, n, k, r, others, inertia)
+                eliminate_two(A, pattern, k, r, others, inertia)
                 gone[k] = True
             if not gone[k]:
-                eliminate_one(A, stride, k, n, r, others, inertia)
+                eliminate_one(A, pattern, r, others, inertia)
             gone[r] = True
             if inertia.work > 3e7:
                 inertia.work = 0
                 with gil:
                     (<object>pause)()
+    memset(pattern.counts, 0, n * sizeof(index))
     return 0

@@ -7,7 +7,7 @@ from libc.math cimport (
     INFINITY, M_PI, NAN, atan2, ceil, cos, exp, fabs, floor, fmin, hypot, isfinite, log, sin, sqrt, tan,
 )
 from libc.stdint cimport uintptr_t
-from libc.stdlib cimport free, malloc
+from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcpy, memset
 
 include "require.pxi"
@@ -111,8 +111,9 @@ cdef class Scratch:
     cdef void* block
     cdef void* data
 
-    def __cinit__(self, index count, bint is_complex):
-        self.block = malloc(count * (sizeof(Complex) if is_complex else sizeof(Real)) + 64)
+    def __cinit__(self, index count, bint is_complex, bint zeroed=False):
+        cdef size_t size = count * (sizeof(Complex) if is_complex else sizeof(Real)) + 64
+        self.block = calloc(size, 1) if zeroed else malloc(size)
         if self.block == NULL:
             raise MemoryError()
         self.data = <void*>((<uintptr_t>self.block + 63) & ~<uintptr_t>63)
