@@ -51,3 +51,15 @@ def test_memory_stays_flat_over_10000_calls(capsys):
     with capsys.disabled():
         print(f"\nafter 1,000 calls {early:.1f} MiB, after 10,000 {late:.1f} MiB")
     assert late < early + 5
+
+
+@pytest.mark.parametrize("brackets", ["()", "[]"], ids=["generator", "list"])
+def test_a_batch_of_100000_holds_only_its_results(brackets, capsys):
+    problems = brackets[0] + "mslinv.Problem(lambda x, c=c: np.cos(x + c)) for c in range(100_000)" + brackets[1]
+    count, peak, seconds = run(
+        f"found = mslinv.spectral_data_many({problems}, 10)\n"
+        "print(len(found), mebibytes('VmHWM'), time.perf_counter() - began)"
+    )
+    with capsys.disabled():
+        print(f"\n100,000 problems in {brackets}: {peak:.0f} MiB, {seconds:.1f} s")
+    assert count == 100_000 and peak < 512

@@ -1,10 +1,11 @@
 """The public batch functions."""
 
 import pickle
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import Executor
 from contextlib import closing, suppress
 from functools import partial
+from itertools import islice
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -19,21 +20,41 @@ from .._forward.api import solver_for, spectral_data
 from .._forward.network import Network
 from .._inverse.api import check_method, reconstruct
 from .._model.result import Reconstruction
-from .executors import Function, Outcome, Outcomes, on_executor
+from .executors import Function, Outcomes, on_executor
 from .sharing import among_processes, among_threads
 
+Runner = Callable[[list[Any]], Outcomes]
 
-def _listed(name: str, items: Any) -> list[Any]:
+#: A generator is read this many items at a time: enough to keep a cluster busy, and a few MiB of unsolved problems.
+_WINDOW = 1024
+
+
+def _with_own_cache(item: Any) -> Any:
+    """A twin of a problem, so that the meshes that the batch makes for it do not outlive its turn."""
+    if not isinstance(item, Problem):
+        return item
+    twin = object.__new__(type(item))
+    vars(twin).update(vars(item), _cache=dict(item._cache))
+    return twin
+
+
+def _windows(items: Iterable[Any]) -> Iterator[list[Any]]:
+    """The items in lists of our own. Those that the caller holds anyway make one list."""
+    size, source = None if isinstance(items, Sized) else _WINDOW, map(_with_own_cache, items)
+    while window := list(islice(source, size)):
+        yield window
+
+
+def _require_iterable(name: str, items: Any) -> None:
     if not isinstance(items, Iterable) or isinstance(items, str):
-        raise InputError(f"{name} must be a list, not {type(items).__name__}")
-    return list(items)
+        raise InputError(f"{name} must be a list or a generator, not {type(items).__name__}")
 
 
-def _on_given(executor: Any, function: Function, items: list[Any]) -> Outcomes:
+def _on_given(executor: Any, function: Function) -> Runner:
     executor = executor.get_executor() if hasattr(executor, "get_executor") else executor
     if not callable(getattr(executor, "submit", None)):
         raise InputError(f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}")
-    return on_executor(function, items, range(len(items)), executor)
+    return lambda items: on_executor(function, items, range(len(items)), executor)
 
 
 def _sample(item: Any, levels: int, tol: float) -> None:
@@ -47,19 +68,28 @@ def _sample(item: Any, levels: int, tol: float) -> None:
             Network.of(item, tol)
 
 
-def _gather(name: str, outcomes: Outcomes, count: int, progress: bool, return_exceptions: bool) -> list[Any]:
-    found: dict[int, Outcome] = {}
-    with closing(outcomes), ticker(progress, name, count, " items") as tick:
-        for index, outcome in outcomes:
-            if outcome.error is not None and not return_exceptions:
-                outcome.error.add_note(f"This is about {name}[{index}]. With return_exceptions=True the others go on.")
-                raise outcome.error
-            found[index] = outcome
-            tick()
-    for index in range(count):
-        for message, category in found[index].warnings:
+def _gather(name: str, items: Iterable[Any], run: Runner, progress: bool, return_exceptions: bool) -> list[Any]:
+    """Run the items, and let go of each as soon as it is done."""
+    results: list[Any] = []
+    warnings = {}
+    with ticker(progress, name, len(items) if isinstance(items, Sized) else None, " items") as tick:
+        for window in _windows(items):
+            first = len(results)
+            results += [None] * len(window)
+            with closing(run(window)) as outcomes:
+                for place, outcome in outcomes:
+                    index, error, window[place] = first + place, outcome.error, None
+                    if error is not None and not return_exceptions:
+                        error.add_note(f"This is about {name}[{index}]. With return_exceptions=True the others go on.")
+                        raise error
+                    results[index] = error or outcome.value
+                    if outcome.warnings:
+                        warnings[index] = outcome.warnings
+                    tick()
+    for index in sorted(warnings):
+        for message, category in warnings[index]:
             warn(f"{name}[{index}]: {message}", category)
-    return [found[index].error or found[index].value for index in range(count)]
+    return results
 
 
 def spectral_data_many(
@@ -77,6 +107,7 @@ def spectral_data_many(
     Parameters
     ----------
     problems : iterable of Problem or Graph
+        A generator is read a thousand items at a time, and only the results are kept.
     levels, tol
         As for `spectral_data`.
     workers : int, optional
@@ -93,14 +124,13 @@ def spectral_data_many(
     list of SpectralData
         In the order of the problems. An item's warnings are emitted at the end, with its index.
     """
-    items, levels = _listed("problems", problems), validate.integer("levels", levels, 1)
+    _require_iterable("problems", problems)
+    levels = validate.integer("levels", levels, 1)
     function = partial(spectral_data, levels=levels, tol=(tol := validate.fraction("tol", tol)), workers=1)
     threads = worker_count(workers)
-    if executor is None:
-        outcomes = among_threads(function, items, threads, partial(_sample, levels=levels, tol=tol))
-    else:
-        outcomes = _on_given(executor, function, items)
-    return _gather("problems", outcomes, len(items), progress, return_exceptions)
+    local = partial(among_threads, function, workers=threads, prepare=partial(_sample, levels=levels, tol=tol))
+    run = local if executor is None else _on_given(executor, function)
+    return _gather("problems", problems, run, progress, return_exceptions)
 
 
 def reconstruct_many(
@@ -137,7 +167,7 @@ def reconstruct_many(
     list of Reconstruction
         In the order of the data sets. An item's warnings are emitted at the end, with its index.
     """
-    items = _listed("datasets", datasets)
+    _require_iterable("datasets", datasets)
     check_method(method)
     with suppress(Exception):  # every item gets the model as a worker would, its callables replaced by polynomials
         model = pickle.loads(pickle.dumps(model))
@@ -145,6 +175,6 @@ def reconstruct_many(
         reconstruct, unknown=unknown, symmetric=symmetric, method=method, T=T, model=model, noise=noise,
         breakpoints=breakpoints, workers=1,
     )  # fmt: skip
-    count = worker_count(workers)
-    outcomes = among_processes(function, items, count) if executor is None else _on_given(executor, function, items)
-    return _gather("datasets", outcomes, len(items), progress, return_exceptions)
+    local = partial(among_processes, function, workers=worker_count(workers))
+    run = local if executor is None else _on_given(executor, function)
+    return _gather("datasets", datasets, run, progress, return_exceptions)
