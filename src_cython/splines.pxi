@@ -45,18 +45,18 @@ cdef Real disagreement(index count, const double* x, Real* y, index gap, Real* c
     cdef index degree = max(min(<index>LOCAL_DEGREE, count - 3), 1)  # a higher one might be the spline itself
     cdef index start, i, j
     cdef int quarter
-    cdef double point, weight
+    cdef double point, above, below
     cdef Real miss, worst = splat(0)
     for quarter in range(1, 4, 2):
         point = x[gap] + (x[gap + 1] - x[gap]) * (0.25 * quarter)
         for start in range(max(gap - degree + 1, 0), min(gap, count - 1 - degree) + 1):
             miss = -horner(curve, SPLINE_TERMS, 0.25 * quarter)
             for j in range(start, start + degree + 1):  # Lagrange's formula
-                weight = 1
+                above = below = 1
                 for i in range(start, start + degree + 1):
                     if i != j:
-                        weight *= (point - x[i]) / (x[j] - x[i])
-                miss = miss + y[j] * weight
+                        above, below = above * (point - x[i]), below * (x[j] - x[i])
+                miss = miss + y[j] * (above / below)
             worst = larger(worst, magnitude(miss))
     return worst
 

@@ -212,8 +212,8 @@ def solve_stack(
 ):
     """The lowest eigenvalues and weights for each row of `samples` and, unless these have no rows, their derivatives.
 
-    An end has one slope or, if it is Dirichlet, none. A row of `verdicts` gets 1 if the results meet `tol` and 0 if they
-    must not be used, and then what `join_samples` returned. `rule` holds Gauss points of [0, 1] above their weights.
+    An end has one slope or, if it is Dirichlet, none. A row of `verdicts` gets 1 if the results meet `tol` and 0 if
+    they must not be used, and then what `join_samples` returned. `rule` is as for `step_moments`.
     """
     cdef Stack stack
     stack.table = open_table(table[0], table[1], table[2], table[3])
@@ -236,7 +236,7 @@ def solve_stack(
     cdef double waves = stack.unit * (levels + 1.1) ** 2, reach
     cdef index most = count + <index>(MOST_GROWTH + M_PI * (levels + 2))  # steps, by the bound on `reach`
     cdef Scratch steps = Scratch(batches(most * sizeof(TaylorStep) // sizeof(double) + 1), False)
-    cdef Scratch states = Scratch((levels + 1) * STATE, False)
+    cdef Scratch states = Scratch((levels + 1) * STATE, False, True)
     cdef Scratch on_steps = Scratch(most * (SPLINE_TERMS + NODE + 4 * Z_TERMS) + NODE, False)
     cdef Scratch on_gaps = Scratch(count * (3 * SPLINE_TERMS + 4) + BAND, False)
     cdef TaylorMesh mesh = TaylorMesh(0, 0, 0, <TaylorStep*>steps.data, <Real*>on_steps.data, NULL)
@@ -254,7 +254,6 @@ def solve_stack(
     cdef Real low = splat(0), high = low, mean = low, gap = low, lam, error
     cdef int j
     with nogil:
-        memset(states.data, 0, (levels + 1) * STATE * sizeof(Real))
         for batch in range(batches(rows)):
             first = batch * LANES
             gather(y, &samples[0, 0], first, rows, count)

@@ -37,17 +37,14 @@ cdef void tabulate_integrals() noexcept:
 tabulate_integrals()
 
 
-cdef inline void taylor_series(Real* V, Real z, Real* source, int first, int powers, Real* a) noexcept nogil:
-    """The coefficients a[n], first ≤ n < powers, of a solution of y_ss = (z + V) y + source, from the six before."""
-    cdef int n
-    cdef Real total
-    for n in range(first, powers):
-        total = source[n - 2] + V[5] * a[n - 7] + V[4] * a[n - 6] + V[3] * a[n - 5] + V[2] * a[n - 4]
-        a[n] = (total + V[1] * a[n - 3] + z * a[n - 2]) * TWICE_INTEGRATED[n]
+cdef inline Real next_term(Real* V, Real z, Real source, Real* a, int n) noexcept nogil:
+    """The coefficient a[n] of a solution of y_ss = (z + V) y + f. `source` is the coefficient of s^(n − 2) in f."""
+    cdef Real total = source + V[5] * a[n - 7] + V[4] * a[n - 6] + V[3] * a[n - 5] + V[2] * a[n - 4]
+    return (total + V[1] * a[n - 3] + z * a[n - 2]) * TWICE_INTEGRATED[n]
 
 
 cdef void cut_gaps(Table* table, Real* curves, double reach, TaylorMesh* mesh) noexcept nogil:
-    """The steps and their potentials, if `reach` bounds both |q − λ| and the sum of the sizes of a curve's terms in t."""
+    """The steps and their potentials, if `reach` bounds |q − λ| and the summed sizes of a curve's terms in t."""
     cdef index gap, part, parts
     cdef int n, j
     cdef double width, power
@@ -77,7 +74,7 @@ cdef void choose_lengths(TaylorMesh* mesh, double reach, double unit) noexcept n
     The series for the largest sizes of z and V on any step bounds those of all the steps, term by term.
     """
     cdef Real[SPLINE_TERMS] V
-    cdef Real[MOST_POWERS + BAND] series, nothing
+    cdef Real[MOST_POWERS + BAND] series
     cdef Real* a = &series[BAND]
     cdef double widest = 0, term
     cdef index i
@@ -89,9 +86,9 @@ cdef void choose_lengths(TaylorMesh* mesh, double reach, double unit) noexcept n
             V[n] = larger(V[n], magnitude(mesh.potential[i * SPLINE_TERMS + n]))
     cdef double z = widest * widest * reach, allowed = 0.1 * EPSILON * widest * widest * unit
     clear(&series[0], BAND)
-    clear(&nothing[0], MOST_POWERS)
     a[0] = a[1] = splat(1)
-    taylor_series(&V[0], splat(z), &nothing[0], 2, MOST_POWERS, a)
+    for n in range(2, MOST_POWERS):
+        a[n] = next_term(&V[0], splat(z), splat(0), a, n)
     mesh.powers = MOST_POWERS
     while mesh.powers > 3 and largest(a[mesh.powers - 1]) * mesh.powers < allowed:
         mesh.powers -= 1
@@ -104,31 +101,36 @@ cdef void choose_lengths(TaylorMesh* mesh, double reach, double unit) noexcept n
 
 cdef void expand_gaps(TaylorMesh* mesh) noexcept nogil:
     """The step matrices. A solution is Σ_j zʲ u_j(s), where u_j'' = V u_j + u_(j−1), so that u_j starts with s^(2j)."""
-    cdef Real[2][MOST_POWERS + BAND] series
-    cdef Real value, slope
-    cdef Real* a
-    cdef Real* before
-    cdef Real* out
+    cdef Real[4][MOST_POWERS + BAND] series
+    cdef Real* c  # of the solution that starts as 1, and `s` of the one that starts as s
+    cdef Real* s
+    cdef Real* c_before
+    cdef Real* s_before
+    cdef Real* V
+    cdef Real* out = mesh.matrices
+    cdef Real nought = splat(0), c_value, c_slope, s_value, s_slope
     cdef index i
-    cdef int column, j, n
-    cdef double h
+    cdef int j, n
     for i in range(mesh.steps):
-        h = mesh.step[i].width
-        for column in range(2):
-            a, before = &series[0][BAND], &series[1][BAND]
-            clear(a - BAND, BAND + 2)
-            clear(before - BAND, BAND + mesh.powers)
-            a[column] = splat(1)
-            for j in range(mesh.terms):
-                if j:
-                    a, before = before, a
-                    clear(a + max(2 * j - 4, 0), min(2 * j, 4))
-                taylor_series(mesh.potential + i * SPLINE_TERMS, splat(0), before, max(2 * j, 2), mesh.powers, a)
-                value = slope = splat(0)
-                for n in range(mesh.powers - 1, 2 * j - 1, -1):
-                    value, slope = value + a[n], slope + a[n] * <double>n
-                out = mesh.matrices + (i * mesh.terms + j) * 4 + column
-                out[0], out[2] = (value * h if column else value), (slope if column else slope * (1 / h))
+        c, s, c_before, s_before = &series[0][BAND], &series[1][BAND], &series[2][BAND], &series[3][BAND]
+        V = mesh.potential + i * SPLINE_TERMS
+        for n in range(-BAND, mesh.powers):
+            c[n] = s[n] = c_before[n] = s_before[n] = nought
+        c[0] = s[1] = splat(1)
+        for j in range(mesh.terms):
+            if j:
+                c, s, c_before, s_before = c_before, s_before, c, s
+                for n in range(2 * j - 4, 2 * j):
+                    c[n] = s[n] = nought
+            for n in range(max(2 * j, 2), mesh.powers):
+                c[n], s[n] = next_term(V, nought, c_before[n - 2], c, n), next_term(V, nought, s_before[n - 2], s, n)
+            c_value = c_slope = s_value = s_slope = nought
+            for n in range(mesh.powers - 1, 2 * j - 1, -1):
+                c_value, c_slope = c_value + c[n], c_slope + c[n] * <double>n
+                s_value, s_slope = s_value + s[n], s_slope + s[n] * <double>n
+            out[0], out[1] = c_value, s_value * mesh.step[i].width
+            out[2], out[3] = c_slope * (1 / mesh.step[i].width), s_slope
+            out += 4
 
 
 cdef inline void taylor_step(TaylorMesh* mesh, index i, Real lam, Real* out) noexcept nogil:
@@ -162,10 +164,9 @@ cdef void step_moments(
     """
     cdef TaylorStep* step = mesh.step + i
     cdef Real* V = mesh.potential + i * SPLINE_TERMS
-    cdef Real[3][MOST_POWERS + BAND] series
+    cdef Real[2][MOST_POWERS + BAND] series
     cdef Real* y = &series[0][BAND]
     cdef Real* w = &series[1][BAND]
-    cdef Real* source = &series[2][BAND]
     cdef double h = step.width, t
     cdef Real z = (V[0] - lam) * (h * h), square, product
     cdef Real[POINTS] values, rates
@@ -174,10 +175,7 @@ cdef void step_moments(
         y[n] = w[n] = splat(0)
     y[0], y[1], w[0], w[1] = state[0], state[1] * h, rate[0], rate[1] * h
     for n in range(2, mesh.powers):
-        source[n - 2] = splat(0)
-        taylor_series(V, z, source, n, n + 1, y)
-        source[n - 2] = y[n - 2] * -(h * h)
-        taylor_series(V, z, source, n, n + 1, w)
+        y[n], w[n] = next_term(V, z, splat(0), y, n), next_term(V, z, y[n - 2] * -(h * h), w, n)
     evaluate_at_points(y, mesh.powers, rule, &values[0])
     evaluate_at_points(w, mesh.powers, rule, &rates[0])
     cdef Real[2 * SPLINE_TERMS] sums

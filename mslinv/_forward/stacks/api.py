@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 #: The lanes take a step for each gap and each radian of phase, where the single call's mesh needs only a few. So it is
 #: the quicker one beyond about this many levels …
-_MOST_LEVELS = 300
+_MOST_LEVELS = 150
 #: … and beyond this many samples the lanes would need over 100 MiB.
 _MOST_SAMPLES = 20_000
 #: The work (rows × steps × levels) of one call of the kernel: a few milliseconds, or some more with derivatives.
@@ -77,7 +77,7 @@ def _about(row: int) -> Iterator[Warnings]:
 
 
 class _Work:
-    """The arrays of one call, which its jobs fill in. The samples ascend in x, and have the axes (m, m) even for m = 1."""
+    """The arrays of one call, which its jobs fill in. The samples ascend in x, and have the axes (m, m)."""
 
     def __init__(
         self, x: Array, stack: Array, ends: tuple[Boundary, Boundary], levels: int, tol: float, jacobian: bool
@@ -96,9 +96,9 @@ class _Work:
 
     @cached_property
     def table(self) -> "Table":
-        from .table import Table  # scipy.interpolate is slow to import
+        from .table import table_at  # scipy.interpolate is slow to import
 
-        return Table(self.x)
+        return table_at(self.x.tobytes())
 
     def in_lanes(self, workers: int) -> None:
         """Real scalar rows, side by side. The jobs do not depend on the number of workers, so neither do results."""
@@ -107,7 +107,8 @@ class _Work:
         pull = max([0.0, *right.slopes.tolist(), *(-left.slopes).tolist()])
         binding = pull * pull + 2 * pull / float(self.x[-1] - self.x[0])
         t, weights = gauss_rule(_kernels.active.gauss_points)
-        rule, size = np.array([t + 1, weights]) / 2, 8 * (_WORK_PER_JOB // (8 * self.levels * (points + self.levels)) + 1)
+        rule = np.array([t + 1, weights]) / 2
+        size = 8 * (_WORK_PER_JOB // (8 * self.levels * (points + self.levels)) + 1)
 
         def solve(first: int) -> None:
             checkpoint()

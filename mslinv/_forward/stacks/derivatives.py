@@ -1,7 +1,7 @@
 """The derivatives of one problem's eigenvalues and weights by the samples of its potential, for any m.
 
-The Weyl solution is Φ(x, λ) = Σ y_k v_k† / (λ_k − λ). Let the columns of Y and V be the y_k and v_k of one eigenvalue of
-multiplicity d, and let Φ₀ be what is left of Φ there without its pole. By first-order perturbation theory,
+The Weyl solution is Φ(x, λ) = Σ y_k v_k† / (λ_k − λ). Let the columns of Y and V be the y_k and v_k of one eigenvalue
+of multiplicity d, and let Φ₀ be what is left of Φ there without its pole. By first-order perturbation theory,
 
     δλ = tr ∫ Y† δQ Y / d  for their mean,      δα = −∫ Φ₀† δQ Y V† − (its adjoint).
 """
@@ -43,9 +43,8 @@ class _Quadrature:
         self._open, self._firsts = parts > 0, (parts.cumsum() - parts)[parts > 0]
         self.points, self.weights = points.reshape(-1), np.outer(np.diff(edges), weights / 2).reshape(-1)
         shares = (points - x[gaps, None]) / widths[gaps, None]
-        self._powers = self.weights.reshape(*shares.shape, 1) * shares[..., None] ** np.arange(
-            _kernels.active.spline_terms
-        )
+        powers = shares[..., None] ** np.arange(_kernels.active.spline_terms)
+        self._powers = self.weights.reshape(*shares.shape, 1) * powers
 
     def moments(self, f: Array, g: Array) -> Array:
         """∫ conj(f_i) g_j tⁿ over each gap, shape (i, j, gaps, n), from values (points, i) and (points, j)."""
@@ -81,7 +80,7 @@ def _mean_weyl_solution(domain: Domain, pair: Array, keep: Array) -> Array:
 def derivatives(
     solver: Solver, table: Table, samples: Array, count: int, is_complex: bool
 ) -> Iterator[tuple[slice, Array, Array]]:
-    """For each distinct one of the lowest `count` eigenvalues: its indices, and the derivatives of it and its weight."""
+    """For each distinct one of the lowest `count` eigenvalues: its indices, its derivatives and its weight's."""
     m, (values, vectors) = solver.m, _with_neighbours(solver, count)
     reach = max(values[-1], solver.q_max) - min(values[0], solver.q_min) + solver.unit
     rule = _Quadrature(table.x, reach**0.5, m)

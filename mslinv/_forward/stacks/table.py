@@ -1,5 +1,6 @@
 """The splines of `Problem.from_samples` at given points, made ready for any number of samples."""
 
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -64,3 +65,9 @@ class Table:
         if is_complex:
             found = found + self._gradient(0.5 * (moments - mirrored), swing[1::2])
         return np.moveaxis(found, -1, -3)
+
+
+@lru_cache(maxsize=1)
+def table_at(x: bytes) -> Table:
+    """The table for the points with these bytes. An optimiser calls again and again with the same, and few rows."""
+    return Table(np.frombuffer(x))
