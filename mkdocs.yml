@@ -45,7 +45,7 @@ nav:
   - Worked examples:
       - A noisy table: noisy-table.md
       - Two spectra: two-spectra.md
-      - Coupled bound states: bound-states.md
+      - Bound states: bound-states.md
       - The bore of an instrument: bore.md
       - The same eigenvalues: isospectral.md
       - A batch: batch.md
