@@ -17,6 +17,7 @@ from .._core.progress import ticker
 from .._core.threads import worker_count
 from .._forward.api import solver_for, spectral_data
 from .._forward.network import Network
+from .._forward.selection import selection
 from .._inverse.api import check_method, reconstruct
 from .._model.result import Reconstruction
 from .executors import Function, Outcome, Outcomes, on_executor
@@ -36,11 +37,11 @@ def _on_given(executor: Any, function: Function, items: list[Any]) -> Outcomes:
     return on_executor(function, items, range(len(items)), executor)
 
 
-def _sample(item: Any, levels: int, tol: float) -> None:
+def _sample(tol: float, start: int, levels: int | None, below: float | None, item: Any) -> None:
     """Call a problem's callables from this thread: they may not be fit for several. Its own call reports any fault."""
     with suppress(Exception), collected():
         if isinstance(item, Problem) and any(rough(item)):
-            solver_for(item, tol, 0, levels * item.m, None)
+            solver_for(item, tol, start, levels and levels * item.m, below)
         elif isinstance(item, Problem):
             polynomials(item, tol)
         elif isinstance(item, Graph):
@@ -64,8 +65,10 @@ def _gather(name: str, outcomes: Outcomes, count: int, progress: bool, return_ex
 
 def spectral_data_many(
     problems: Iterable[Any],
-    levels: int,
+    levels: int | None = None,
     *,
+    start: int = 0,
+    below: float | None = None,
     tol: float = 1e-12,
     workers: int | None = None,
     executor: Executor | None = None,
@@ -77,7 +80,7 @@ def spectral_data_many(
     Parameters
     ----------
     problems : iterable of Problem or Graph
-    levels, tol
+    levels, start, below, tol
         As for `spectral_data`.
     workers : int, optional
         The most items to work on at a time. The default is one for each processor. The workers are threads.
@@ -93,11 +96,12 @@ def spectral_data_many(
     list of SpectralData
         In the order of the problems. An item's warnings are emitted at the end, with its index.
     """
-    items, levels = _listed("problems", problems), validate.integer("levels", levels, 1)
-    function = partial(spectral_data, levels=levels, tol=(tol := validate.fraction("tol", tol)), workers=1)
+    items, tol = _listed("problems", problems), validate.fraction("tol", tol)
+    start, levels, below = selection("levels", levels, 1, start, below)
+    function = partial(spectral_data, levels=levels, start=start, below=below, tol=tol, workers=1)
     threads = worker_count(workers)
     if executor is None:
-        outcomes = among_threads(function, items, threads, partial(_sample, levels=levels, tol=tol))
+        outcomes = among_threads(function, items, threads, partial(_sample, tol, start, levels, below))
     else:
         outcomes = _on_given(executor, function, items)
     return _gather("problems", outcomes, len(items), progress, return_exceptions)

@@ -182,6 +182,8 @@ def test_pickles_and_batches():
     first, second = mslinv.spectral_data_many([problem, named("Morse")], 2)
     assert pickle.loads(pickle.dumps(first)).eigenvalues == pytest.approx([-1 / 16, -1 / 36], rel=1e-12)
     assert second.eigenvalues == pytest.approx([-6.25, -2.25], rel=1e-12)
+    (upper,) = mslinv.spectral_data_many([named("Morse")], start=1, below=0)
+    assert upper.eigenvalues == pytest.approx([-2.25, -0.25], rel=1e-12)
 
 
 def test_a_cut_by_hand_is_still_a_regular_problem():
