@@ -92,7 +92,7 @@ def eigenvalues(
         Only the eigenvalues under this bound; without `stop`, all of them. One that equals it is left out.
     tol : float
         The error allowed, relative to |λ| + (π/L)². L is ∫√(w/p), so b − a if p = w = 1; on a graph, the mean length
-        of an edge.
+        of an edge; with an infinite or unbounded end, the integral across the lowest state.
 
     Returns
     -------
@@ -203,7 +203,8 @@ def eigenfunctions(problem: Graph, data: GraphData, x: Any) -> Any: ...
 def eigenfunctions(problem: Problem | Graph, data: Any, x: Any) -> Any:
     """The eigenfunctions y_k, orthonormal with the weight w, whose vectors are ``data.vectors``.
 
-    Where a vector has underflowed to zero, the sign is that of the vector it stands for.
+    Where a vector has underflowed to zero, the sign is that of the vector it stands for. At a singular left end there
+    are no vectors, and for m = 1 each eigenfunction is positive beside that end.
 
     Parameters
     ----------
@@ -211,13 +212,19 @@ def eigenfunctions(problem: Problem | Graph, data: Any, x: Any) -> Any:
     data : SpectralData or GraphData
         The problem's own, from `spectral_data`.
     x : (n,) array_like
-        Points of the closed interval, in any order. On a graph with m edges they are distances from each edge's first
-        vertex: the same for all, an (n, m) array such as ``np.linspace(0, graph.lengths, n)``, or a list of m arrays.
+        Finite points of the closed interval, in any order. On a graph with m edges they are distances from each edge's
+        first vertex: the same for all, an (n, m) array such as ``np.linspace(0, graph.lengths, n)``, or a list of m
+        arrays.
 
     Returns
     -------
     ndarray, shape (K, n, m)
         For a list of m arrays, a list of m arrays of shape (K, n).
+
+    Warns
+    -----
+    AccuracyWarning
+        If two eigenvalues on an interval are so close that rounding has mixed their eigenfunctions.
     """
     if isinstance(problem, Graph):
         return graphs.eigenfunctions(problem, data, x)

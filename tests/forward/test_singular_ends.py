@@ -52,6 +52,14 @@ def test_against_galerkin_on_a_long_interval(Q, interval, edges, count):
     assert eigenvalues(Problem(Q, interval=interval), count) == pytest.approx(expected, rel=1e-10, abs=1e-10)
 
 
+def test_a_fokker_planck_operator_against_its_schrodinger_form():
+    def density(x):
+        return exp(4 * x * x - x**4)
+
+    expected = eigenvalues(Problem(lambda x: (2 * x**3 - 4 * x) ** 2 - 6 * x * x + 4, interval=(-4, 4)), 4)
+    assert eigenvalues(Problem(0, p=density, w=density, interval=LINE), 4) == pytest.approx(expected, abs=1e-11)
+
+
 def test_published_values():
     """From the comments in the standard problem set of Pryce's SLTSTPAK (ACM TOMS, Algorithm 789): 24, 26 and 44."""
     latzko = Problem(0, p=lambda x: 1 - x**7, w=lambda x: x**7, interval=UNIT)
@@ -209,6 +217,7 @@ REFUSALS = [
     (lambda: lowest(np.square, HALF, T=1), "singular.*no T or H"),
     (lambda: lowest(0, HALF, p=gauss, w=gauss, T=1, H=1), "x = inf is singular"),
     (lambda: lowest(lambda x: x + sqrt(3 - x), HALF), r"NaN or infinity at x = 3\.0"),
+    (lambda: lowest(np.square, HALF, p=lambda x: exp(300 * gauss(x - 40))), "p must be positive, from 1e-100 to 1e100"),
     (lambda: lowest(0, (inf, inf)), "is empty"),
     (lambda: mslinv.reconstruct(spectral_data(named("Airy"), 9)), "infinite or singular end"),
     (lambda: mslinv.check(spectral_data(named("Bessel 0"), 9)), "on \\(0, 1\\) with an infinite or singular end"),

@@ -144,6 +144,8 @@ class Coefficient:
         first, stop = _run(self._valid(values) & (d > grain), int(d.searchsorted(length / 2)))
         if first == stop:
             self(d[first : first + 1], checked=True)
+        if infinite and self.name == "p" and self._valid(values[stop:]).any():  # states may live beyond the gap
+            self(d[stop : stop + 1], checked=True)
         if unbounded and first and 16 * grain < d[first] < _CANCELLING * length:
             if self._is_moderate(values[first : first + 1]):
                 # 1 − cos x loses its digits twice as fast as 1 − eˣ, and so has none left at √EPS.

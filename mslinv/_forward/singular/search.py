@@ -13,7 +13,7 @@ from .truncation import Truncation
 
 #: The first try keeps this share of the scale below the continuous spectrum, and each next one this share of the last.
 _FIRST_GAP, _CLOSER = 1e-2, 1e-3
-#: Enough doublings of the phase to reach any that doubles can follow.
+#: Each try adds at least a quarter to the phase, or comes a thousand times closer.
 _MAX_TRIES = 40
 
 

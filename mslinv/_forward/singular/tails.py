@@ -35,8 +35,6 @@ _LEAST_RATE = 1e-9
 _LEAST_TIME_RATE = 1e-3
 #: And one that falls faster than this power is as good as gone.
 _MOST_RATE = 100.0
-#: An exponential that overflows at the last sample has grown by far more than this over the last half octave.
-_WALL = 1e10
 #: The rounding of A, relative to its terms. An N² that is smaller is zero: its root would have only half the digits.
 _ROUNDING = 64 * EPS
 #: Kneser's test needs N² to be negative by this much. With less, each eigenvalue is e^200 times as shallow as the last.
@@ -140,11 +138,13 @@ class Tail:
         levels = (self.A[:, 0][self._last] / self.B[self._last]).tolist()
         changes = [after - before for before, after in pairwise(levels)]
         rising, falling = all(change >= 0 for change in changes), all(change <= 0 for change in changes)
-        # Changes that do not shrink from one octave to the next add up to infinity. So does a wall that overflows.
-        steady = (rising or falling) and abs(changes[-1]) >= 0.9 * abs(changes[0]) > 1e-6 * abs(levels[0])
-        if steady or (len(self.ray.failures[self.outwards > 0]) and abs(levels[-1]) > _WALL * abs(levels[-2]) > 0):
-            if changes[-1] < 0:
+        # Changes that do not shrink from one octave to the next add up to infinity.
+        if (rising or falling) and abs(changes[-1]) >= 0.9 * abs(changes[0]) > 1e-6 * abs(levels[0]):
+            if falling:
                 raise self._oscillatory("Q/w tends to −∞")
+            return Threshold(math.inf)
+        # A coefficient may leave its range so soon that the last octaves still hold the well.
+        if len(self.ray.failures[self.outwards > 0]) and changes[-1] > max(abs(changes[-2]), 1e-3 * abs(levels[-1])):
             return Threshold(math.inf)
         if rising or falling:
             return Threshold(levels[-1], abs(levels[-1] - levels[0]))
