@@ -18,6 +18,7 @@ from .._core.progress import ticker
 from .._core.threads import worker_count
 from .._forward.api import solver_for, spectral_data
 from .._forward.network import Network
+from .._forward.selection import selection
 from .._inverse.api import check_method, reconstruct
 from .._model.result import Reconstruction
 from .executors import Function, Outcomes, on_executor
@@ -57,11 +58,11 @@ def _on_given(executor: Any, function: Function) -> Runner:
     return lambda items: on_executor(function, items, range(len(items)), executor)
 
 
-def _sample(item: Any, levels: int, tol: float) -> None:
+def _sample(tol: float, start: int, levels: int | None, below: float | None, item: Any) -> None:
     """Call a problem's callables from this thread: they may not be fit for several. Its own call reports any fault."""
     with suppress(Exception), collected():
         if isinstance(item, Problem) and any(rough(item)):
-            solver_for(item, tol, 0, levels * item.m, None)
+            solver_for(item, tol, start, levels and levels * item.m, below)
         elif isinstance(item, Problem):
             polynomials(item, tol)
         elif isinstance(item, Graph):
@@ -94,8 +95,10 @@ def _gather(name: str, items: Iterable[Any], run: Runner, progress: bool, return
 
 def spectral_data_many(
     problems: Iterable[Any],
-    levels: int,
+    levels: int | None = None,
     *,
+    start: int = 0,
+    below: float | None = None,
     tol: float = 1e-12,
     workers: int | None = None,
     executor: Executor | None = None,
@@ -108,7 +111,7 @@ def spectral_data_many(
     ----------
     problems : iterable of Problem or Graph
         A generator is read a thousand items at a time, and only the results are kept.
-    levels, tol
+    levels, start, below, tol
         As for `spectral_data`.
     workers : int, optional
         The most items to work on at a time. The default is one for each processor. The workers are threads.
@@ -125,10 +128,10 @@ def spectral_data_many(
         In the order of the problems. An item's warnings are emitted at the end, with its index.
     """
     _require_iterable("problems", problems)
-    levels = validate.integer("levels", levels, 1)
-    function = partial(spectral_data, levels=levels, tol=(tol := validate.fraction("tol", tol)), workers=1)
-    threads = worker_count(workers)
-    local = partial(among_threads, function, workers=threads, prepare=partial(_sample, levels=levels, tol=tol))
+    tol, threads = validate.fraction("tol", tol), worker_count(workers)
+    start, levels, below = selection("levels", levels, 1, start, below)
+    function = partial(spectral_data, levels=levels, start=start, below=below, tol=tol, workers=1)
+    local = partial(among_threads, function, workers=threads, prepare=partial(_sample, tol, start, levels, below))
     run = local if executor is None else _on_given(executor, function)
     return _gather("problems", problems, run, progress, return_exceptions)
 
