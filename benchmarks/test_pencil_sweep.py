@@ -4,6 +4,7 @@ import numpy as np
 from support import hermitian, random_problem, value_error, weight_error
 
 from mslinv import Problem, spectral_data
+from mslinv._forward import eigenpairs
 from mslinv._forward.pencil import route
 from mslinv._forward.solver import Solver
 
@@ -30,13 +31,14 @@ def random_case(seed):
 
 def test_sweep(monkeypatch, capsys):
     monkeypatch.setattr(route, "_largest_order", lambda solver, wanted: 800)
+    monkeypatch.setattr(eigenpairs, "lowest_values", lambda *args: None)
     values, weights, count = [], [], 100
     for seed in range(count):
         problem, levels, unit = random_case(seed)
-        monkeypatch.setattr(route, "_MANY_CHANNELS", 1)
+        monkeypatch.setattr(route, "MANY_CHANNELS", 1)
         if route.lowest_pairs(Solver.of(problem, 1e-12), levels * problem.m):
             data = spectral_data(problem, levels)
-            monkeypatch.setattr(route, "_MANY_CHANNELS", 99)
+            monkeypatch.setattr(route, "MANY_CHANNELS", 99)
             shot = spectral_data(problem, levels, tol=1e-13, workers=1)
             values.append(value_error(data.eigenvalues / unit, shot.eigenvalues / unit))
             weights.append(weight_error(data, shot, 1e-4 * min(unit, 1)))

@@ -107,3 +107,17 @@ def star_edge(seed):
     rng = np.random.default_rng(seed)
     sizes, rates = rng.uniform(-1, 1, 3), rng.uniform(0.5, 2.2, 2)
     return lambda x: sizes[0] + sizes[1] * np.cos(rates[0] * x + seed) + sizes[2] * np.exp(-rates[1] * x / 2)
+
+
+def walled_problem(seed, m):
+    """Coupled channels with rising thresholds, in a well behind a core; odd seeds are complex, and have Robin ends."""
+    rng, odd = np.random.default_rng(seed), bool(seed % 2)
+    core, well = (np.eye(m) + 0.4 * hermitian(rng, m, odd) for _ in range(2))
+    thresholds, depth = np.diag(rng.uniform(2, 12) * np.arange(m) ** 2), rng.uniform(10, 60)
+
+    def Q(x):
+        return thresholds + depth * (np.multiply.outer(np.exp(-2 * x), core) - np.multiply.outer(2 * np.exp(-x), well))
+
+    T = np.full((m, m), 1 / m)
+    ends = {"T": T, "H": 2 * T, "T_left": 1, "H_left": 3 * hermitian(rng, m, True)} if odd else {}
+    return mslinv.Problem(Q, interval=(-rng.uniform(1.5, 2.2), rng.uniform(3, 7)), **ends)

@@ -3,11 +3,12 @@
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
-from functools import cache
+from functools import cache, wraps
 from importlib.util import find_spec
-from typing import Any, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 Value = TypeVar("Value")
+Arguments = ParamSpec("Arguments")
 _local = threading.local()
 _REDRAW_SECONDS = 0.25
 
@@ -33,19 +34,19 @@ def stopped_by(stop: Callable[[], bool] | None) -> Iterator[None]:
         _local.stop = before
 
 
-def gathered(results: Iterable[Value], total: int) -> list[Value]:
-    """The results of jobs, which are counted on this thread's bar as they come. Their own jobs are not."""
+def jobs(items: Iterable[Value], total: int) -> Iterator[Value]:
+    """So many items, which are counted on this thread's bar as a loop goes past them. Jobs within them are not."""
     if total < 2 or (bar := getattr(_local, "bar", None)) is None:
-        return list(results)
-    found, _local.bar = [], None
-    bar.total = bar.n + total
-    try:
-        for result in results:
-            found.append(result)
-            bar.n += 1
-    finally:
-        _local.bar = bar
-    return found
+        return iter(items)
+    return _counted(items, total, bar)
+
+
+def _counted(items: Iterable[Value], total: int, bar: Any) -> Iterator[Value]:
+    bar.total, _local.bar = bar.n + total, None
+    for item in items:
+        yield item
+        bar.n += 1
+    _local.bar = bar  # after an error, the bar's own block ends too
 
 
 @cache
@@ -108,3 +109,16 @@ def _bar_of_jobs(description: str, delay: float) -> Iterator[None]:
 def watched(show: bool, description: str, delay: float = 0) -> AbstractContextManager[None]:
     """If `show`, a bar of the jobs into which this thread's work is divided. Its clock also runs while none ends."""
     return _bar_of_jobs(description, delay) if show else nullcontext()
+
+
+def shows_progress(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
+    """Give effect to a public function's keyword `progress`."""
+
+    @wraps(function)
+    def call(*args: Arguments.args, **options: Arguments.kwargs) -> Value:
+        if not options.get("progress"):
+            return function(*args, **options)
+        with watched(True, function.__name__):
+            return function(*args, **options)
+
+    return call

@@ -10,7 +10,7 @@ from queue import SimpleQueue
 from typing import Any, TypeVar
 
 from . import validate
-from .progress import gathered, stopped_by
+from .progress import jobs, stopped_by
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -80,7 +80,7 @@ class Threads(Executor):
 def thread_map(function: Callable[[Item], Value], items: Sequence[Item], workers: int) -> list[Value]:
     """Map in order. The pool lives for this call only, so a forked child inherits no dead threads."""
     if workers == 1 or len(items) < 2:
-        return gathered((function(item) for item in items), len(items))
+        return [function(item) for item in jobs(items, len(items))]
     pool, ended = Threads(min(workers, len(items))), threading.Event()
 
     def run(item: Item) -> Value:
@@ -88,7 +88,7 @@ def thread_map(function: Callable[[Item], Value], items: Sequence[Item], workers
             return function(item)
 
     try:
-        return gathered(pool.map(run, items), len(items))
+        return list(jobs(pool.map(run, items), len(items)))
     finally:
         ended.set()  # after Ctrl-C or an error, the jobs that are running stop at their next checkpoint
         pool.shutdown(cancel_futures=True)

@@ -200,6 +200,13 @@ class Bands:
             )
         return surveyed_domain(survey, needed, self.ends, (band.floor, band.ceiling), self.unit, self.tol, x)
 
+    def extent(self, phase: float) -> tuple[float, float, tuple[float, float]]:
+        """About the lowest eigenvalue; a ceiling that has this phase; and the stretch that matters below it."""
+        survey, level = self._survey.sharpened_at_phase(phase, _EIGENVALUE_DEPTHS)
+        ceiling = level + self._margin(level)
+        cells = np.flatnonzero(survey.needed(ceiling, _EIGENVALUE_DEPTHS))
+        return self.ground, ceiling, (float(survey.nodes[cells[0]]), float(survey.nodes[cells[-1] + 1]))
+
     def seen_from_the_left(self, lam: float) -> Array | None:
         """Nodes from the left end to where a barrier hides all the rest at λ and below; None if none does."""
         depths = (0.0, _NEGLIGIBLE)

@@ -1,17 +1,20 @@
 """Eigenvalues with their vectors v, and the eigenfunctions that belong to them."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 import numpy as np
 
 from .. import _kernels
 from .._core.arrays import EPS, Array, dagger, fix_phase, runs
 from .._core.errors import InputError
-from .._core.progress import checkpoint
+from .._core.progress import checkpoint, jobs
+from .banded import lowest_values
 from .domain import Domain
 from .modes import cluster_states
 from .parity import is_symmetric
-from .pencil import Pairs, lowest_pairs, shooting_domain
+from .pencil import MANY_CHANNELS, Pairs, lowest_pairs, shooting_domain, shooting_steps
 from .solver import Roots, Solver
 
 #: Eigenvalues closer than this, in radians of Prüfer angle, are a cluster: shooting alone would leave their
@@ -27,6 +30,15 @@ _PIVOT = 0.1 * _CLUSTER_GAP
 _TUNNELLING = 1e-10
 #: A pencil's rounding mixes eigenfunctions whose eigenvalues are closer than this, relative to the highest above Q.
 _TOO_CLOSE_FOR_PENCIL = 1e-8
+#: A banded pencil gives eigenvalues to this tolerance for inverse iteration, which tells copies apart at 2.5e-13 …
+_TOL_FOR_VECTORS = 1e-13
+#: … if a mesh through all the walls has at most so many steps × m², which take 0.4 GiB. Shooting leaves walls out.
+_LARGEST_MESH = 5e5
+#: Behind a wall, the banded pencil is the quicker one for up to about so many levels.
+_FEW_LEVELS = 4
+
+Found = TypeVar("Found")
+Route = Callable[[Solver, int, int], Found | None]
 #: An eigenfunction that may hold more than this share of its neighbour is worth a warning.
 _MIXING = 1e-5
 
@@ -209,10 +221,43 @@ def _from_pencil(solver: Solver, pairs: Pairs) -> tuple[Array, Array]:
     return values, fix_phase(vectors)
 
 
+def _from_banded_pencil(solver: Solver, start: int, stop: int) -> tuple[int, Array, Array] | None:
+    """As `eigenpairs_around`. The pencil gives the eigenvalues alone, and inverse iteration their vectors."""
+    if shooting_steps(solver, math.inf).sum() * solver.m**2 > _LARGEST_MESH:
+        return None
+    if (found := lowest_values(solver, start, stop, _TOL_FOR_VECTORS)) is None:
+        return None
+    values = snap(solver, found)
+    clusters = [own for own in _slices(*_clusters(solver, values)) if own.stop > start and own.start < stop]
+    domain = shooting_domain(solver, values[0], np.empty(0))
+    each = jobs(cluster_states(solver, domain, values, clusters), len(clusters))
+    vectors = [solver.left.vectors(states[:, 0]) for states in each]
+    return clusters[0].start, values[clusters[0].start : clusters[-1].stop], fix_phase(np.concatenate(vectors))
+
+
+def _from_dense_pencil(solver: Solver, start: int, stop: int) -> tuple[int, Array, Array] | None:
+    pairs = lowest_pairs(solver, stop, start=start)
+    return pairs and (0, *_from_pencil(solver, pairs))
+
+
+def _dense_values(solver: Solver, start: int, stop: int) -> Array | None:
+    pairs = lowest_pairs(solver, stop, start=start, need="values")
+    return pairs and pairs.values
+
+
+def _by_pencil(solver: Solver, start: int, stop: int, dense: Route[Found], banded: Route[Found]) -> Found | None:
+    """What the first of the two pencils that succeeds finds, or None."""
+    if solver.m < MANY_CHANNELS:
+        return None
+    first, second = (banded, dense) if not solver.mild and stop <= _FEW_LEVELS * solver.m else (dense, banded)
+    found = first(solver, start, stop)
+    return second(solver, start, stop) if found is None else found
+
+
 def eigenvalues_by_index(solver: Solver, start: int, stop: int) -> Array:
     """The eigenvalues with indices start … stop − 1."""
-    if pairs := lowest_pairs(solver, stop, start=start, need="values"):
-        return snap(solver, pairs.values)[start:stop]
+    if (values := _by_pencil(solver, start, stop, _dense_values, lowest_values)) is not None:
+        return snap(solver, values)[start:stop]
     roots = solver.roots(start, stop)
     return roots.values if _all_apart(solver, roots) else snap(solver, roots.values)
 
@@ -226,8 +271,8 @@ def eigenpairs(solver: Solver, count: int, workers: int = 1, guess: Array | None
 
 def eigenpairs_around(solver: Solver, start: int, stop: int, workers: int) -> tuple[int, Array, Array]:
     """Whole clusters that hold the indices start … stop − 1: their first index, their eigenvalues and their vectors."""
-    if pairs := lowest_pairs(solver, stop, start=start):
-        return 0, *_from_pencil(solver, pairs)
+    if found := _by_pencil(solver, start, stop, _from_dense_pencil, _from_banded_pencil):
+        return found
     first = _cluster_start(solver, start)
     return first, *_eigenpairs(solver, first, stop, workers, None)[:2]
 

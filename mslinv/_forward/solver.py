@@ -177,6 +177,10 @@ class Solver:
         masks = [(band, (indices >= band.start) & (indices < band.stop)) for band in roots.bands]
         return [(self._bands.eigenfunction_domain(band, x), mask) for band, mask in masks if mask.any()]
 
+    def extent(self, phase: float) -> tuple[float, float, tuple[float, float]]:
+        """As `Bands.extent`."""
+        return self._bands.extent(phase)
+
     def seen_from_the_left(self, lam: float) -> Array | None:
         """Nodes from the left end to where a wall hides the rest at λ and below, if that saves steps."""
         return None if self.mild or not self.spread.any() else self._bands.seen_from_the_left(lam)

@@ -10,6 +10,7 @@ from support import hermitian, random_problem, value_error, weight_error
 from mslinv import Problem, eigenfunctions, eigenvalues, spectral_data
 from mslinv._core.piecewise import gauss_rule
 from mslinv._core.progress import Cancelled, stopped_by
+from mslinv._forward import eigenpairs
 from mslinv._forward.pencil import basis, elements, route
 from mslinv._forward.pencil.proof import Proof
 from mslinv._forward.solver import Solver
@@ -18,7 +19,9 @@ from mslinv._forward.solver import Solver
 @pytest.fixture
 def by_pencil(monkeypatch):
     """Take the pencil whatever it costs, and fail if the search by shooting is called."""
-    monkeypatch.setattr(route, "_MANY_CHANNELS", 1)
+    monkeypatch.setattr(route, "MANY_CHANNELS", 1)
+    monkeypatch.setattr(eigenpairs, "MANY_CHANNELS", 1)
+    monkeypatch.setattr(eigenpairs, "lowest_values", lambda *args: None)
     monkeypatch.setattr(route, "_largest_order", lambda solver, wanted: 700)
     monkeypatch.setattr(Solver, "roots", None)
 
@@ -91,7 +94,8 @@ PROBLEMS = {
 def test_against_shooting(name, request, monkeypatch):
     problem = PROBLEMS[name]()
     unit, x = (np.pi / np.ptp(problem.interval)) ** 2, np.linspace(*problem.interval, 11)
-    monkeypatch.setattr(route, "_MANY_CHANNELS", 99)
+    monkeypatch.setattr(route, "MANY_CHANNELS", 99)
+    monkeypatch.setattr(eigenpairs, "MANY_CHANNELS", 99)
     shot = spectral_data(problem, 5)
     functions = eigenfunctions(problem, shot, x)
     request.getfixturevalue("by_pencil")

@@ -11,6 +11,6 @@ interval (0, π), where the unit of λ is 1.
     route      when this pays, and what to do when the proof fails
 """
 
-from .route import Pairs, lowest_pairs, shooting_domain
+from .route import MANY_CHANNELS, Pairs, lowest_pairs, shooting_domain, shooting_steps, shooting_time
 
-__all__ = ["Pairs", "lowest_pairs", "shooting_domain"]
+__all__ = ["MANY_CHANNELS", "Pairs", "lowest_pairs", "shooting_domain", "shooting_steps", "shooting_time"]

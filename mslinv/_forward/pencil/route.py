@@ -21,7 +21,7 @@ from .ritz import Modes, Pencil
 from .sizes import level, size
 
 #: With fewer channels than this, shooting is quicker but for a very strong Q, and then loses little.
-_MANY_CHANNELS = 5
+MANY_CHANNELS = 5
 #: The largest pencil. If complex it takes 1 GiB, and its longest step that cannot be interrupted, nearly a second.
 _MAX_ORDER = 2400
 #: An element costs at least this many functions.
@@ -71,30 +71,38 @@ def _channels(potential: Piecewise) -> tuple[Array, Array]:
     return np.linalg.eigvalsh(potential.coefficients[:, 0]), variation
 
 
+def shooting_steps(solver: Solver, lowest: float) -> Array:
+    """The steps on each piece of Q that keep the growth of a solution moderate for every λ ≥ lowest."""
+    channels, variation = _channels(solver.potential)
+    least, most = channels[:, 0] - variation, channels[:, -1] + variation
+    return np.diff(solver.potential.edges) * np.sqrt(most - np.minimum(least, lowest)) / _STEP_GROWTH
+
+
 def shooting_domain(solver: Solver, lowest: float, x: Array) -> Domain:
     """For the eigenfunctions that the pencil leaves to shooting, with x among the nodes.
 
-    Nothing is counted on it, so its steps need not shrink as 1/m. They only keep the growth of a solution moderate.
+    Nothing is counted on it, so its steps need not shrink as 1/m.
     """
-    potential = solver.potential
-    channels, variation = _channels(potential)
-    least, most = channels[:, 0] - variation, channels[:, -1] + variation
-    parts = np.diff(potential.edges) * np.sqrt(most - np.minimum(least, lowest)) / _STEP_GROWTH
+    potential, parts = solver.potential, shooting_steps(solver, lowest)
     mesh = build(potential, np.union1d(refine(potential.edges, parts, solver.m), x), solver.tol)
     return Domain(mesh, solver.left, solver.right, solver.unit)
 
 
-def _largest_order(solver: Solver, wanted: int) -> float:
-    """The order of the pencil that takes as long as shooting for `wanted` eigenvalues.
+def shooting_time(solver: Solver, wanted: int) -> float:
+    """The seconds that shooting takes for `wanted` eigenvalues.
 
-    Both times were fitted, to within a factor of 2, for 4 to 12 channels and 2 to 80 levels, on one AVX2 core. Complex
-    numbers double both.
+    This and a pencil's time were fitted, to within a factor of 2, for 4 to 12 channels and 2 to 80 levels, on one AVX2
+    core. Complex numbers double both.
     """
     m, width, reference = solver.m, np.diff(solver.potential.edges), piece_bounds(solver.potential)[0]
     depth = min(float(width @ np.sqrt(np.maximum(reference - solver.q_min, 0))), AFFORDABLE)  # walls are left out
     steps = max(len(width), m / 3 * math.hypot(depth, float(width @ np.sqrt(solver.spread / math.sqrt(m)))))
-    shooting = 6e-9 * steps * (m + 2) ** 3 * (wanted + 19 * m)
-    return math.cbrt((shooting - 2.5e-3) / 0.6e-9) - 55
+    return 6e-9 * steps * (m + 2) ** 3 * (wanted + 19 * m)
+
+
+def _largest_order(solver: Solver, wanted: int) -> float:
+    """The order of the pencil that takes as long as shooting for `wanted` eigenvalues."""
+    return math.cbrt((shooting_time(solver, wanted) - 2.5e-3) / 0.6e-9) - 55
 
 
 def _attempts(
@@ -150,7 +158,7 @@ def lowest_pairs(solver: Solver, count: int, *, start: int = 0, need: str = "vec
 
     `need` is "values", "vectors" or "functions": the last of these that must be good.
     """
-    if solver.m < _MANY_CHANNELS or solver.medium is not None:
+    if solver.m < MANY_CHANNELS or solver.medium is not None:
         return None
     largest = min(_largest_order(solver, count - start), _MAX_ORDER)
     if count + _LEAST_FUNCTIONS * solver.m > largest:
