@@ -15,6 +15,7 @@ from .._core.graph import Graph
 from .._core.graph_data import GraphData
 from .._core.medium import Medium
 from .._core.problem import Problem, ends, polynomials, require_finite, rough, travel_time
+from .._core.progress import shows_progress
 from .._core.singular_data import SingularData
 from .._core.threads import worker_count
 from .._core.weights import weights_from_vectors
@@ -78,8 +79,15 @@ def _mended(mesh: Mesh, medium: Medium | None, lam: Array, tol: float) -> Mesh:
     return mended(mesh, medium, np.abs(lam).max(initial=0), (np.pi / medium.travel_time) ** 2, tol)
 
 
+@shows_progress
 def eigenvalues(
-    problem: Problem | Graph, stop: int | None = None, *, start: int = 0, below: float | None = None, tol: float = 1e-12
+    problem: Problem | Graph,
+    stop: int | None = None,
+    *,
+    start: int = 0,
+    below: float | None = None,
+    tol: float = 1e-12,
+    progress: bool = False,
 ) -> Array:
     """The eigenvalues with indices start … stop − 1, ascending and repeated by multiplicity.
 
@@ -93,6 +101,8 @@ def eigenvalues(
     tol : float
         The error allowed, relative to |λ| + (π/L)². L is ∫√(w/p), so b − a if p = w = 1; on a graph, the mean length
         of an edge; with an infinite or unbounded end, the integral across the lowest state.
+    progress : bool
+        Show a progress bar on standard error.
 
     Returns
     -------
@@ -118,13 +128,14 @@ def eigenvalues(
 @overload
 def spectral_data(
     problem: Problem, levels: int | None = ..., *, start: int = ..., below: float | None = ..., tol: float = ...,
-    workers: int | None = ...,
+    workers: int | None = ..., progress: bool = ...,
 ) -> SpectralData: ...  # fmt: skip
 @overload
 def spectral_data(
     problem: Graph, levels: int | None = ..., *, start: int = ..., below: float | None = ..., tol: float = ...,
-    workers: int | None = ...,
+    workers: int | None = ..., progress: bool = ...,
 ) -> GraphData: ...  # fmt: skip
+@shows_progress
 def spectral_data(
     problem: Problem | Graph,
     levels: int | None = None,
@@ -133,6 +144,7 @@ def spectral_data(
     below: float | None = None,
     tol: float = 1e-12,
     workers: int | None = None,
+    progress: bool = False,
 ) -> SpectralData | GraphData:
     """The eigenvalues with indices start … levels · m − 1, with their weights. On a graph, m counts the edges.
 
@@ -148,6 +160,8 @@ def spectral_data(
         The error allowed in an eigenvalue, as for `eigenvalues`.
     workers : int, optional
         The most threads to use. The default is one for each processor; small problems use one.
+    progress : bool
+        Show a progress bar on standard error.
 
     Returns
     -------
@@ -197,10 +211,11 @@ def _singular_functions(problem: Problem, data: SpectralData, x: Array) -> tuple
 
 
 @overload
-def eigenfunctions(problem: Problem, data: SpectralData, x: ArrayLike) -> Array: ...
+def eigenfunctions(problem: Problem, data: SpectralData, x: ArrayLike, *, progress: bool = ...) -> Array: ...
 @overload
-def eigenfunctions(problem: Graph, data: GraphData, x: Any) -> Any: ...
-def eigenfunctions(problem: Problem | Graph, data: Any, x: Any) -> Any:
+def eigenfunctions(problem: Graph, data: GraphData, x: Any, *, progress: bool = ...) -> Any: ...
+@shows_progress
+def eigenfunctions(problem: Problem | Graph, data: Any, x: Any, *, progress: bool = False) -> Any:
     """The eigenfunctions y_k, orthonormal with the weight w, whose vectors are ``data.vectors``.
 
     Where a vector has underflowed to zero, the sign is that of the vector it stands for. At a singular left end there
@@ -215,6 +230,8 @@ def eigenfunctions(problem: Problem | Graph, data: Any, x: Any) -> Any:
         Finite points of the closed interval, in any order. On a graph with m edges they are distances from each edge's
         first vertex: the same for all, an (n, m) array such as ``np.linspace(0, graph.lengths, n)``, or a list of m
         arrays.
+    progress : bool
+        Show a progress bar on standard error.
 
     Returns
     -------
@@ -246,6 +263,7 @@ def eigenfunctions(problem: Problem | Graph, data: Any, x: Any) -> Any:
     return values[:, places].reshape(len(data), *points.shape, data.m)
 
 
+@shows_progress
 def propagate(
     problem: Problem,
     lam: ArrayLike,
@@ -254,6 +272,7 @@ def propagate(
     method: str = "auto",
     steps: int | None = None,
     tol: float = 1e-12,
+    progress: bool = False,
 ) -> tuple[Array, Array]:
     """The matrix solution S(x, λ) with S(a) = T_left and p S'(a) = H_left + T_left⊥, and its flux p S'.
 
@@ -271,6 +290,8 @@ def propagate(
         `tol`, and "auto" adds steps where `tol` needs them.
     tol : float
         The relative error allowed.
+    progress : bool
+        Show a progress bar on standard error.
 
     Returns
     -------
@@ -308,7 +329,8 @@ def propagate(
     return frames[:, :, :m].reshape(shape), frames[:, :, m:].reshape(shape)
 
 
-def weyl_matrix(problem: Problem | Graph, lam: ArrayLike) -> Array:
+@shows_progress
+def weyl_matrix(problem: Problem | Graph, lam: ArrayLike, *, progress: bool = False) -> Array:
     """The Weyl matrix M(λ), whose residues are minus the weights.
 
     With a Dirichlet left end, M = Φ'(a), where the solution Φ satisfies the right condition and Φ(a) = I. In general
@@ -321,6 +343,8 @@ def weyl_matrix(problem: Problem | Graph, lam: ArrayLike) -> Array:
     problem : Problem or Graph
     lam : array_like
         Real or complex, and not an eigenvalue.
+    progress : bool
+        Show a progress bar on standard error.
 
     Returns
     -------

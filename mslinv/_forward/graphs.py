@@ -11,6 +11,7 @@ from .._core.dataset import with_gaps
 from .._core.errors import InputError
 from .._core.graph import Graph
 from .._core.graph_data import GraphData
+from .._core.progress import jobs
 from .._core.weights import weights_from_vectors
 from .network import Network
 from .network_modes import BATCH, Joined, Modes, cluster_start, lowest_modes, terminal_slopes, values_inside
@@ -134,7 +135,7 @@ def weyl_matrix(graph: Graph, lam: ArrayLike) -> Array:
         members = np.flatnonzero(kinds == kind)
         segments = network.cut(network.q_max - 4.0**kind * (network.q_max - network.q_min + network.unit))
         batch = BATCH // (len(segments.layout.ends) * max(d // 8, 1)) + 1
-        for part in np.split(members, range(batch, len(members), batch)):
+        for part in jobs(parts := np.split(members, range(batch, len(members), batch)), len(parts)):
             transfer = segments.solutions(flat[part])[0][:, :, 0]
             try:
                 states = Joined(segments.layout, transfer, network.wavenumbers(flat[part])).driven(np.arange(d))

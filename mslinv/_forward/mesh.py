@@ -12,7 +12,7 @@ from .._core.errors import ConvergenceError, InputError
 from .._core.medium import Medium
 from .._core.piecewise import Piecewise, gauss_rule, gauss_transform, merged
 from .._core.problem import Problem, ends, polynomials
-from .._core.progress import checkpoint
+from .._core.progress import checkpoint, jobs
 
 # Columns of `Mesh.info`; src_cython/steps.pxi explains them.
 WIDTH, REFERENCE, SPREAD, TERMS, DEFECT, GAIN, IMPEDANCE, FLARE = (
@@ -62,7 +62,7 @@ class Mesh:
         slots[keep] = np.arange(len(keep))
         out = np.empty((len(lam), len(keep), *start.shape[1:]), dtype)
         values = np.ascontiguousarray(lam).view(float).reshape(len(lam), 1 + np.iscomplexobj(lam))
-        for first in range(0, len(lam), self.batch):
+        for first in jobs(firsts := range(0, len(lam), self.batch), len(firsts)):
             checkpoint()
             part = slice(first, first + self.batch)
             frames = np.ascontiguousarray(start[part], dtype).view(float)

@@ -13,7 +13,7 @@ import numpy as np
 from .._core import validate
 from .._core.arrays import Array, dagger, hermitian_part, runs
 from .._core.errors import ConvergenceError
-from .._core.progress import checkpoint
+from .._core.progress import checkpoint, jobs
 from .network import Layout, Network, Segments
 
 #: Up to this order, dense factors for all λ at once are faster than a sparse one for each.
@@ -25,11 +25,20 @@ _ITERATIONS = 3
 #: Eigenvalues closer than this, in radians of an edge's phase, are orthogonalised against each other. Those beyond it
 #: are orthogonal to rounding over this, and the inner products within it are good to its square.
 _CLUSTER = 3e-5
+#: The columns of these factors have a few entries each, so it is quicker not to group them.
+_THIN = {"relax": 1, "panel_size": 1}
 
 
 def _add_at(target: Array, places: Array, values: Array) -> None:
     """``target[:, places] += values``, where a place may recur."""
     np.add.at(target.swapaxes(0, 1), places, values.swapaxes(0, 1))
+
+
+def _times(matrices: Array, states: Array) -> Array:
+    """``matrices @ states`` for 2 × 2 matrices and one column, without a call of BLAS for each."""
+    a, b, c, d = (matrices[..., i, j] for i in (0, 1) for j in (0, 1))
+    y, slope = states[..., 0, 0], states[..., 1, 0]
+    return np.stack((a * y + b * slope, c * y + d * slope), axis=-1)[..., None]
 
 
 class Joined:
@@ -61,7 +70,7 @@ class Joined:
         for numbers in entries:
             checkpoint()
             try:
-                self._factors.append(splu(csc_array((numbers, places), shape=(order, order))))
+                self._factors.append(splu(csc_array((numbers, places), shape=(order, order)), **_THIN))
             except RuntimeError as error:
                 raise np.linalg.LinAlgError(error) from None
 
@@ -126,9 +135,9 @@ def _orthonormal(states: Array, transfer: Array, slopes: Array) -> Array:
     def rows(array: Array) -> Array:
         return array.reshape(*array.shape[:2], -1)
 
-    turned = (transfer @ states)[..., ::-1, :] * np.array([[1], [-1]])
-    gram = rows(turned).conj() @ rows(slopes @ states).swapaxes(1, 2)
-    gram += rows(slopes.swapaxes(-1, -2) @ turned).conj() @ rows(states).swapaxes(1, 2)
+    turned = _times(transfer, states)[..., ::-1, :] * np.array([[1], [-1]])
+    gram = rows(turned).conj() @ rows(_times(slopes, states)).swapaxes(1, 2)
+    gram += rows(_times(slopes.swapaxes(-1, -2), turned)).conj() @ rows(states).swapaxes(1, 2)
     triangle = np.linalg.cholesky(hermitian_part(gram) / 2)
     return (dagger(np.linalg.inv(triangle)).swapaxes(1, 2) @ rows(states)).reshape(states.shape)
 
@@ -142,7 +151,7 @@ def _iterate(network: Network, lam: Array, starts: Array, sizes: Array, rng: np.
     scales = np.stack((np.ones(len(lam)), kappa), axis=1)[:, None, :, None]
     states = rng.standard_normal((*transfer.shape[:3], 1)) * scales
     for _ in range(_ITERATIONS):
-        states = system.solve(shift * slopes @ states)
+        states = system.solve(shift * _times(slopes, states))
         for size in np.unique(sizes):
             members = starts[sizes == size, None] + np.arange(size)
             states[members] = _orthonormal(states[members], transfer[members], slopes[members])
@@ -183,7 +192,8 @@ def lowest_modes(network: Network, count: int, start: int = 0) -> Modes:
     starts, sizes = starts[starts < count], sizes[starts < count]
     rng, parts = np.random.default_rng(0), []
     batches = starts * len(layout.ends) * min(len(layout.ends), 8) // (8 * BATCH)
-    for first, number in zip(*runs(np.diff(batches) == 0), strict=True):
+    firsts, numbers = runs(np.diff(batches) == 0)
+    for first, number in jobs(zip(firsts, numbers, strict=True), len(firsts)):
         own, size = starts[first : first + number], sizes[first : first + number]
         try:
             parts.append(_iterate(network, lam[own[0] : own[-1] + size[-1]], own - own[0], size, rng))

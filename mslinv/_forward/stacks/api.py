@@ -15,7 +15,7 @@ from ..._core.boundary import Boundary, boundary
 from ..._core.errors import InputError, MslinvError, MslinvWarning, collected, warn
 from ..._core.piecewise import gauss_rule
 from ..._core.problem import Problem
-from ..._core.progress import checkpoint, watched
+from ..._core.progress import checkpoint, shows_progress
 from ..._core.threads import blas_threads, thread_map, worker_count
 from ..api import spectral_data, tolerance
 from ..solver import Solver
@@ -161,6 +161,7 @@ class _Work:
             warn(f"{len(rest)} more rows of Q have warnings, which a call with one of them alone shows: {listed}")
 
 
+@shows_progress
 def spectral_arrays(
     x: ArrayLike,
     Q: ArrayLike,
@@ -223,13 +224,12 @@ def spectral_arrays(
         stack = stack.real
     stack = np.ascontiguousarray(stack[:, order] if shuffled else stack)
     work, threads = _Work(x[order], stack, ends, levels, tolerance(tol), bool(jacobian)), worker_count(workers)
-    with watched(progress, "spectral_arrays"):
-        if m == 1 and levels <= _MOST_LEVELS and len(x) <= _MOST_SAMPLES:
-            work.in_lanes(threads)
-        found = {}
-        if rest := np.flatnonzero(work.verdicts[:, 0] == 0).tolist():
-            with blas_threads(1):
-                found = dict(zip(rest, thread_map(work.alone, rest, threads), strict=True))
+    if m == 1 and levels <= _MOST_LEVELS and len(x) <= _MOST_SAMPLES:
+        work.in_lanes(threads)
+    found = {}
+    if rest := np.flatnonzero(work.verdicts[:, 0] == 0).tolist():
+        with blas_threads(1):
+            found = dict(zip(rest, thread_map(work.alone, rest, threads), strict=True))
     work.report(found)
     values, weights, d_values, d_weights = work.out
     if shuffled:
