@@ -11,12 +11,12 @@ beside it, loosely at first.
 import math
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 from scipy.special import erf
 
 from ...._core.arrays import Array, dagger, outer
+from ...._core.cached import cached_property
 from ...._core.data import SpectralData
 from ...._core.errors import ConvergenceError
 from ...._fit.objective import Point
@@ -67,8 +67,8 @@ class _Eigenvalues(Term[Model]):
 class _AnyEnd(End):
     """A right end whose T is still open: H = k (1 − 2 exp G) in all channels, and the constants are G's coordinates.
 
-    A wave of wavenumber k is reflected halfway between the Neumann and the Dirichlet way at G = 0, and as at a Dirichlet
-    end for a large G.
+    A wave of wavenumber k is reflected halfway between the Neumann and the Dirichlet way at G = 0, and as at a
+    Dirichlet end for a large G.
     """
 
     k: float = 1.0
