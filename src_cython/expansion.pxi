@@ -151,6 +151,11 @@ cdef void expand_steps(
         scatter(sums, matrices, first, steps.count, MAX_TERMS * n * n, terms * n * n)
 
 
+cdef inline index expansion_room(Series* Q, int m) noexcept nogil:
+    """The numbers that `expand_steps` needs as its `work`, without p and w."""
+    return (3 * LOCAL + 4 * MAX_TERMS + 2 * slot(MAX_TERMS, 0) + Q.terms) * m * m
+
+
 def expand(
     const double[::1] edges, const double[:, :, :, ::1] series, tuple medium, const double[::1] nodes,
     const double[::1] gauss, const double[:, ::1] transform, double tol, double unit, bint is_complex,
@@ -167,7 +172,7 @@ def expand(
     require(nodes.shape[0] - 1 == mesh.steps and gauss.shape[0] == transform.shape[0] == transform.shape[1] == LOCAL)
     cdef Series Q = open_series(edges, series, m, is_complex)
     cdef Steps steps = Steps(&nodes[0], mesh.steps, &gauss[0], &transform[0, 0])
-    cdef index size = (3 * LOCAL + 4 * MAX_TERMS + 2 * slot(MAX_TERMS, 0) + Q.terms) * m * m
+    cdef index size = expansion_room(&Q, m)
     cdef Medium opened
     cdef Medium* given = NULL
     if medium is not None:

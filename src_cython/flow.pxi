@@ -131,12 +131,20 @@ cdef void next_power(Flow* flow, double* P, index n, index terms, double phase) 
             store(new + i * row + j * LANES, load(new + i * row + j * LANES) * factor)
 
 
+cdef void solve_model(Flow* flow, index terms, double h) noexcept nogil:
+    """The series of P̃, from the model's potential in V."""
+    cdef index n, c, m = flow.m
+    first_powers(flow, flow.model, flow.rho * h)
+    for n in range(ORDER - 1):
+        next_power(flow, flow.model, n, terms, flow.rho * h)
+    for n in range((ORDER + 1) * m):
+        for c in range(2 * m * (n // (2 * m) + 1)):
+            flow.turned[c * flow.span + n] = flow.model[n * flow.row + c]
+
+
 cdef void weigh_model(Flow* flow) noexcept nogil:
     """W_d = Σ_e M_(d+e) P̃_e†, up to the power ORDER − 2d."""
-    cdef index n, c, d, first, columns, last, m = flow.m, w = 2 * m, span = flow.span
-    for n in range((ORDER + 1) * m):
-        for c in range(w * (n // (2 * m) + 1)):
-            flow.turned[c * span + n] = flow.model[n * flow.row + c]
+    cdef index c, d, first, columns, last, m = flow.m, w = 2 * m, span = flow.span
     for d in range(DEGREES):
         columns, first = (ORDER + 1 - 2 * d) * m, 0
         for c in range(w):
@@ -148,14 +156,11 @@ cdef void weigh_model(Flow* flow) noexcept nogil:
             first = last
 
 
-cdef void solve_step(Flow* flow, index terms, double h) noexcept nogil:
-    """The series of P̃, P and ε₀. V holds the model's potential at first, and the true one at the end."""
+cdef void solve_step(Flow* flow, double h) noexcept nogil:
+    """The series of P and ε₀. V holds the model's potential at first, and the true one at the end."""
     cdef index n, i, j, m = flow.m, span = flow.span
     cdef double phase = flow.rho * h
     cdef double* E
-    first_powers(flow, flow.model, phase)
-    for n in range(ORDER - 1):
-        next_power(flow, flow.model, n, terms, phase)
     weigh_model(flow)
     first_powers(flow, flow.P, phase)
     erase(flow.E, m * span)
@@ -256,6 +261,9 @@ def follow_flow(
     cdef index m = series.shape[2], w = 2 * m, nodes = states.shape[2], terms = series.shape[1], steps = x.shape[0] - 1
     cdef index step = 0, piece = 0, n, i, j, pieces = series.shape[0]
     cdef double h = 0, limit = LONGEST_PHASE / rho, left, share, scale, length
+    cdef index known_piece = -1
+    cdef double known_width = 0
+    cdef bint known
     require(m > 0 and series.shape[3] == m and 0 < terms <= LOCAL and pieces == edges.shape[0] - 1 > 0 and steps > 0)
     require(states.shape[0] == 2 and states.shape[1] == w and nodes > 0 and nodes % LANES == 0)
     require(powers.shape[0] == powers_by_node.shape[1] == DEGREES)
@@ -279,9 +287,15 @@ def follow_flow(
                 break
             left, length = edges[piece + 1] - x[step], edges[piece + 1] - edges[piece]
             h = left / ceil(left / limit * (1 - 1e-12))
+            # A constant model has the same series on every step of one width.
+            known = terms == 1 and piece == known_piece and h < left and fabs(h - known_width) < 1e-12 * h
+            h = known_width if known else h
             model_series(&flow, &series[piece, 0, 0, 0], terms, 2 * (x[step] - edges[piece]) / length - 1,
                          2 * h / length, h, q0)
-            solve_step(&flow, terms, h)
+            if not known:
+                solve_model(&flow, terms, h)
+                known_piece, known_width = piece, h
+            solve_step(&flow, h)
             # ε is a derivative of ε₀, and a sum of terms of the size of ρ² that carry the error of P.
             scale = max(
                 last_terms(flow.E + (ORDER - 1) * m, flow.span, m, w) * 2 * ORDER / (h * tol),

@@ -6,11 +6,8 @@
 
 #: A potential is taken if no solution can grow by more than e to this power, so that no shot needs rescaling.
 cdef double MOST_GROWTH = 200
-#: An eigenvalue must be known to this share of the gap to the next, or its weight is in doubt.
-cdef double GAP_SHARE = 1e-10
 
 cdef enum:
-    STACK_PASSES = 200  # more than bisection alone would need
     # What is kept at a node: y, y' and ∫y² of the shot from the left; y and y' of that from the right; the next step.
     FROM_LEFT = 0
     FROM_RIGHT = 3
@@ -86,7 +83,7 @@ cdef void search_stack(Stack* stack, TaylorMesh* mesh, Search* searches) noexcep
     cdef index k
     cdef int j
     cdef bint wanted, pending
-    for _ in range(STACK_PASSES):
+    for _ in range(EASY_PASSES):
         pending = False
         for k in range(stack.levels + 1):
             wanted = False
@@ -197,23 +194,15 @@ cdef Real certain_values(Stack* stack, Search* searches, index k, Real* gap) noe
     return lam
 
 
-cdef End scalar_end(const double[::1] slopes) except *:
-    require(slopes.shape[0] < 2)
-    cdef End end = End(NULL, NULL, slopes.shape[0])
-    if end.rank:
-        end.slopes = &slopes[0]
-    return end
-
-
 def solve_stack(
     tuple table, const double[:, ::1] samples, const double[::1] left_slopes, const double[::1] right_slopes,
-    double tol, double binding, const double[:, ::1] rule, double[:, ::1] verdicts, double[:, ::1] values,
+    double tol, const double[:, ::1] rule, double[:, ::1] verdicts, double[:, ::1] values,
     double[:, ::1] weights, double[:, :, ::1] d_values, double[:, :, ::1] d_weights,
 ):
     """The lowest eigenvalues and weights for each row of `samples` and, unless these have no rows, their derivatives.
 
-    An end has one slope or, if it is Dirichlet, none. A row of `verdicts` gets 1 if the results meet `tol` and 0 if
-    they must not be used, and then what `join_samples` returned. `rule` is as for `step_moments`.
+    A row of `verdicts` gets 1 if the results meet `tol` and 0 if they must not be used, and then what
+    `join_samples` returned. `rule` is as for `step_moments`.
     """
     cdef Stack stack
     stack.table = open_table(table[0], table[1], table[2], table[3])
@@ -226,7 +215,8 @@ def solve_stack(
         require(d_values.shape[2] == d_weights.shape[2] == count)
     stack.left, stack.right = scalar_end(left_slopes), scalar_end(right_slopes)
     stack.length = stack.table.x[count - 1] - stack.table.x[0]
-    require(1e-100 < stack.length < 1e100 and binding >= 0)
+    require(1e-100 < stack.length < 1e100)
+    cdef double binding = end_binding(&stack.left, &stack.right, stack.length)
     stack.unit, stack.levels, stack.tol, stack.binding = (M_PI / stack.length) ** 2, levels, tol, binding
     stack.rule = &rule[0, 0]
     if not binding < (MOST_GROWTH / stack.length) ** 2:
@@ -265,7 +255,7 @@ def solve_stack(
             expand_gaps(&mesh)
             for j in range(LANES):
                 searches[j] = Search(<double*>states.data + j * (levels + 1) * STATE, levels + 1, 0, stack.unit,
-                                     min(tol, 1e-12), 0.05 * fabs(get(low, j)), NAN, NULL)
+                                     min(tol, NEWTON_TOL), 0.05 * fabs(get(low, j)), NAN, NULL)
                 start_states(searches[j].state, levels + 1, 0, 1, stack.left.rank, stack.right.rank, stack.unit,
                              get(mean, j), get(low, j), get(high, j), get(low, j) - binding - 0.1 * stack.unit)
                 share_brackets(&searches[j])

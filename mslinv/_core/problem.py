@@ -420,9 +420,14 @@ def remembered(problem: Problem, key: Any, make: Callable[[], Any]) -> Any:
     return found
 
 
+def resolved(problem: Problem, tol: float) -> tuple[Piecewise, Medium | None, str | None]:
+    """What `polynomials` returns, and the text of its warning, if any."""
+    return remembered(problem, tol, lambda: problem._resolve(tol))
+
+
 def polynomials(problem: Problem, tol: float) -> tuple[Piecewise, Medium | None]:
     """Q as low-degree polynomials, and p and w unless both are 1. Warns, on every call, if they miss `tol`."""
-    potential, medium, complaint = remembered(problem, tol, lambda: problem._resolve(tol))
+    potential, medium, complaint = resolved(problem, tol)
     if complaint:
         warn(complaint)
     return potential, medium

@@ -21,7 +21,7 @@ from .._core.threads import worker_count
 from .._core.weights import weights_from_vectors
 from . import graphs
 from .classical import ORDERS, fixed_step
-from .eigenpairs import eigenfunctions_by_index, eigenpairs_around, eigenvalues_by_index
+from .eigenpairs import eigenfunctions_by_index, eigenpairs_around, eigenvalues_by_index, in_one_call
 from .mesh import Mesh, build, through, with_dtype
 from .selection import MAX_PHASE, require_some, selection, stop_below
 from .series import mended
@@ -117,6 +117,9 @@ def eigenvalues(
     if isinstance(problem, Graph):
         return graphs.eigenvalues(problem, start, stop, tolerance(tol), below)
     validate.instance("problem", problem, Problem)
+    tol = tolerance(tol)
+    if stop and not start and below is None and (found := in_one_call(problem, stop, tol)):
+        return found[0]
     solver, stop = solver_for(problem, tol, start, stop, below)
     if stop <= start:
         return np.empty(0)
@@ -173,7 +176,9 @@ def spectral_data(
         return graphs.spectral_data(problem, start, stop, tolerance(tol), below)
     validate.instance("problem", problem, Problem)
     start, stop, below = selection("levels", levels, problem.m, start, below)
-    threads = worker_count(workers)
+    threads, tol = worker_count(workers), tolerance(tol)
+    if stop and not start and below is None and (found := in_one_call(problem, stop, tol)):
+        return SpectralData._unchecked(*found, problem.interval, problem.T_left)
     solver, stop = solver_for(problem, tol, start, stop, below)
     require_some(start, stop, below)
     first, values, vectors = eigenpairs_around(solver, start, stop, threads)

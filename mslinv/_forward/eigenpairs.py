@@ -9,8 +9,11 @@ import numpy as np
 from .. import _kernels
 from .._core.arrays import EPS, Array, dagger, fix_phase, runs
 from .._core.errors import InputError
+from .._core.piecewise import gauss_rule, gauss_transform
+from .._core.problem import Problem, ends, is_plain, resolved, rough
 from .._core.progress import checkpoint, jobs
 from .banded import lowest_values
+from .bands import MANY
 from .domain import Domain
 from .modes import cluster_states
 from .parity import is_symmetric
@@ -275,6 +278,24 @@ def eigenpairs_around(solver: Solver, start: int, stop: int, workers: int) -> tu
         return found
     first = _cluster_start(solver, start)
     return first, *_eigenpairs(solver, first, stop, workers, None)[:2]
+
+
+def in_one_call(problem: Problem, count: int, tol: float) -> tuple[Array, Array] | None:
+    """The lowest eigenvalues and vectors of a small, easy problem, for which a `Solver` would cost more than the work.
+
+    None for any other; src_cython/scalar.pxi says which are easy.
+    """
+    if problem.m > 1 or count > MANY or not is_plain(problem) or any(rough(problem)):
+        return None
+    potential, _, complaint = resolved(problem, tol)
+    if complaint or potential.coefficients.dtype.kind == "c":
+        return None
+    kernels, (left, right), values, vectors = _kernels.active, ends(problem), np.empty(count), np.empty((count, 1))
+    is_easy = kernels.solve_scalar(
+        potential.edges, potential.coefficients, left.slopes, right.slopes, gauss_rule(kernels.local_terms)[0],
+        gauss_transform(kernels.local_terms), tol, _MISS, values, vectors, checkpoint,
+    )  # fmt: skip
+    return (values, vectors) if is_easy else None
 
 
 def initial_states(T_left: Array, H_left: Array, vectors: Array) -> Array:

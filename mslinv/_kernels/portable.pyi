@@ -217,7 +217,6 @@ def solve_stack(
     left_slopes: Array,
     right_slopes: Array,
     tol: float,
-    binding: float,
     rule: Array,
     verdicts: Array,
     values: Array,
@@ -225,3 +224,16 @@ def solve_stack(
     d_values: Array,
     d_weights: Array,
 ) -> None: ...
+def solve_scalar(
+    edges: Array,
+    series: Array,
+    left_slopes: Array,
+    right_slopes: Array,
+    gauss: Array,
+    transform: Array,
+    tol: float,
+    miss: float,
+    values: Array,
+    vectors: Array,
+    interrupt: Callable[[], None],
+) -> bool: ...

@@ -12,9 +12,9 @@ from mslinv._forward import mesh
 PROBLEM = mslinv.Problem(np.cos)
 X = np.linspace(0, np.pi, 30)
 CALLS = {
-    "eigenvalues": (PROBLEM, 40),
-    "spectral_data": (PROBLEM, 40),
-    "eigenfunctions": (PROBLEM, mslinv.spectral_data(PROBLEM, 40), X),
+    "eigenvalues": (PROBLEM, 500),
+    "spectral_data": (PROBLEM, 500),
+    "eigenfunctions": (PROBLEM, mslinv.spectral_data(PROBLEM, 500), X),
     "propagate": (PROBLEM, X),
     "weyl_matrix": (PROBLEM, X),
     "spectral_arrays": (X, np.zeros((2000, 30)), 10),

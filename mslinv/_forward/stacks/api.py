@@ -103,9 +103,6 @@ class _Work:
     def in_lanes(self, workers: int) -> None:
         """Real scalar rows, side by side. The jobs do not depend on the number of workers, so neither do results."""
         (left, right), table, points = self.ends, self.table.arguments, len(self.x)
-        # An attractive end with the slope h binds a state; k tanh(kL/2) = h gives k² ≤ h² + 2h/L.
-        pull = max([0.0, *right.slopes.tolist(), *(-left.slopes).tolist()])
-        binding = pull * pull + 2 * pull / float(self.x[-1] - self.x[0])
         t, weights = gauss_rule(_kernels.active.gauss_points)
         rule = np.array([t + 1, weights]) / 2
         size = 8 * (_WORK_PER_JOB // (8 * self.levels * (points + self.levels)) + 1)
@@ -115,7 +112,7 @@ class _Work:
             rows = slice(first, first + size)
             values, weights, *derivatives = (array[rows] for array in self.out)
             _kernels.active.solve_stack(
-                table, self.stack[rows, :, 0, 0], left.slopes, right.slopes, self.tol, binding, rule,
+                table, self.stack[rows, :, 0, 0], left.slopes, right.slopes, self.tol, rule,
                 self.verdicts[rows], values, weights[..., 0, 0],
                 *(array.reshape(-1, self.levels, points) for array in derivatives),
             )  # fmt: skip
