@@ -117,6 +117,14 @@ def test_mappings(row):
         assert np.abs(ours - theirs).max() < 1e-7
 
 
+def test_scalar_mappings(row):
+    datasets = {name: spectral_data(Problem(q), 30) for name, q in SCALAR.items()}
+    pairs = {name: (pyslise(SCALAR[name], 30), inverse(data, method="mappings")) for name, data in datasets.items()}
+    results = row('"mappings", m = 1, 30 levels, against pyslise, forward', 0.4, pairs)
+    for data, (_, ours) in zip(datasets.values(), results, strict=True):
+        assert mslinv.eigenvalues(Problem.from_samples(X, ours), 30) == pytest.approx(data.eigenvalues, rel=1e-7)
+
+
 @pytest.mark.parametrize("m", [1, 3, 8, 16])
 def test_auto(row, m):
     problems = {name: Problem(q) for name, q in SCALAR.items()} if m == 1 else {n: f() for n, f in gentle(m).items()}

@@ -287,8 +287,8 @@ def follow_flow(
                 break
             left, length = edges[piece + 1] - x[step], edges[piece + 1] - edges[piece]
             h = left / ceil(left / limit * (1 - 1e-12))
-            # A constant model has the same series on every step of one width.
-            known = terms == 1 and piece == known_piece and h < left and fabs(h - known_width) < 1e-12 * h
+            # A constant model has the same series on every step of one width, and a step that is too long is cut below.
+            known = terms == 1 and piece == known_piece and h <= known_width < min(left, AFTER_WHOLE * h)
             h = known_width if known else h
             model_series(&flow, &series[piece, 0, 0, 0], terms, 2 * (x[step] - edges[piece]) / length - 1,
                          2 * h / length, h, q0)

@@ -196,6 +196,7 @@ cdef Real join_samples(Table* table, Real* y, Real* curves, Real* swing, Real* w
                     share = larger(share, swing[gap] * spread)
             start = stop
     for gap in range(count - 1):
+        curves[gap * SPLINE_TERMS] = y[gap]  # without the rounding of a spline that may swing far
         for n in range(1, SPLINE_TERMS):
             total = y[gap + 1] - y[gap] if n == 1 else splat(0)
             curves[gap * SPLINE_TERMS + n] = if_less(splat(0), swing[gap], total, curves[gap * SPLINE_TERMS + n])

@@ -163,8 +163,9 @@ def estimate(data: SpectralData, T: Array | None = None) -> Estimate:
     each = outer(W)
     n = rho.mean(axis=1)
     projectors = each[:, :rank].sum(axis=1)
-    if T is None:
-        end = in_frame(np.linalg.eigh(-extrapolate(n, projectors))[1], np.zeros((rank, rank)))
+    if T is None:  # of rank 0 or m, it needs no directions
+        frame = np.linalg.eigh(-extrapolate(n, projectors))[1] if 0 < rank < m else np.eye(m)
+        end = in_frame(frame, np.zeros((rank, rank)))
     else:
         end = boundary(T, None, m)
     # Steps 4 to 6 in one: Σ_k (λ_nk − its main part) w_k w_k† tends to 2Θ/L, whichever z_k are equal.

@@ -115,7 +115,7 @@ def follow(
 
     scale = size_of_epsilon(unit, rho)
     expected = len(series) + int(_STEPS_PER_RADIAN * rho * length) + _SPARE_STEPS
-    batch = min(int(_WORK_PER_CALL / _step_work(nodes, m)) + 1, expected)
+    batch = min(int(_WORK_PER_CALL / _step_work(nodes, m)) + 1, 2 * expected)
     points, taylor = [model.edges[:1]], []
     probes: list[Array] = []
     while points[-1][-1] < model.edges[-1]:

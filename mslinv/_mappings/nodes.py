@@ -28,14 +28,17 @@ def _constant_eigenpairs(data: SpectralData, model: Problem, solver: Solver) -> 
     series, m, rank, robin = solver.potential.coefficients, data.m, solver.right.rank, solver.left.rank > 0
     if series.shape[:2] != (1, 1) or model.H.any() or model.H_left.any():
         return None
-    frame = solver.right.basis.astype(series.dtype)
-    Q = dagger(frame) @ series[0, 0] @ frame
-    if np.abs(Q[:rank, rank:]).max(initial=0) > 4 * m * EPS * np.abs(Q).max():
-        return None
-    (z, inside), (z_perp, outside) = np.linalg.eigh(Q[:rank, :rank]), np.linalg.eigh(Q[rank:, rank:])
-    directions = fix_phase(np.hstack((frame[:, :rank] @ inside, frame[:, rank:] @ outside)).T)
-    rho = limits(len(data), m, rank, robin)
-    lam = (rho**2 * solver.unit + np.append(z, z_perp)).reshape(-1)
+    if 0 < rank < m:
+        frame = solver.right.basis.astype(series.dtype)
+        Q = dagger(frame) @ series[0, 0] @ frame
+        if np.abs(Q[:rank, rank:]).max() > 4 * m * EPS * np.abs(Q).max():
+            return None
+        (z, inside), (z_perp, outside) = np.linalg.eigh(Q[:rank, :rank]), np.linalg.eigh(Q[rank:, rank:])
+        z, turn = np.append(z, z_perp), np.hstack((frame[:, :rank] @ inside, frame[:, rank:] @ outside))
+    else:
+        z, turn = np.linalg.eigh(series[0, 0])
+    directions, rho = fix_phase(turn.T), limits(len(data), m, rank, robin)
+    lam = (rho**2 * solver.unit + z).reshape(-1)
     lowest = lam.argsort(kind="stable")[: len(data)]
     return lam[lowest], directions[lowest % m] * vector_norms(data, rho.reshape(-1)[lowest], robin)[:, None]
 

@@ -234,3 +234,9 @@ def test_bad_input(x, Q, message):
 def test_results_that_would_not_fit_are_refused():
     with pytest.raises(InputError, match="GiB"):
         spectral_arrays(X, np.zeros((1000, 41)), 10**5, jacobian=True)
+
+
+def test_noise_on_two_points_that_nearly_coincide(no_single_calls):
+    """The spline swings by a million times the noise, and its rounding must not reach the straight lines."""
+    x = np.sort(np.append(X, X[20] + 1e-8))
+    assert_as_single_calls(x, 50 * np.random.default_rng(4).normal(size=(8, len(x))), 5)
