@@ -52,6 +52,7 @@ nav:
   - Guide:
       - conventions.md
       - forward.md
+      - arrays.md
       - spectra.md
       - responses.md
       - graphs.md

@@ -24,9 +24,7 @@ from .._model.result import Reconstruction
 from .executors import Function, Outcomes, on_executor
 from .sharing import among_processes, among_threads
 
-Runner = Callable[[list[Any]], Outcomes]
-
-#: A generator is read this many items at a time: enough to keep a cluster busy, and a few MiB of unsolved problems.
+#: Items are taken this many at a time: enough to keep the workers busy, and a few MiB of unsolved problems.
 _WINDOW = 1024
 
 
@@ -39,9 +37,9 @@ def _with_own_cache(item: Any) -> Any:
     return twin
 
 
-def _windows(items: Iterable[Any]) -> Iterator[list[Any]]:
-    """The items in lists of our own. Those that the caller holds anyway make one list."""
-    size, source = None if isinstance(items, Sized) else _WINDOW, map(_with_own_cache, items)
+def _windows(items: Iterable[Any], executor: Executor | None) -> Iterator[list[Any]]:
+    """The items in lists of our own. An executor, which may have any number of workers, gets a given list at once."""
+    size, source = None if executor is not None and isinstance(items, Sized) else _WINDOW, map(_with_own_cache, items)
     while window := list(islice(source, size)):
         yield window
 
@@ -51,7 +49,7 @@ def _require_iterable(name: str, items: Any) -> None:
         raise InputError(f"{name} must be a list or a generator, not {type(items).__name__}")
 
 
-def _on_given(executor: Any, function: Function) -> Runner:
+def _on_given(executor: Any, function: Function) -> Callable[[list[Any]], Outcomes]:
     executor = executor.get_executor() if hasattr(executor, "get_executor") else executor
     if not callable(getattr(executor, "submit", None)):
         raise InputError(f"executor must be a concurrent.futures.Executor, not {type(executor).__name__}")
@@ -69,12 +67,16 @@ def _sample(tol: float, start: int, levels: int | None, below: float | None, ite
             Network.of(item, tol)
 
 
-def _gather(name: str, items: Iterable[Any], run: Runner, progress: bool, return_exceptions: bool) -> list[Any]:
-    """Run the items, and let go of each as soon as it is done."""
+def _gather(
+    name: str, items: Iterable[Any], local: partial[Outcomes], executor: Executor | None, progress: bool,
+    return_exceptions: bool,
+) -> list[Any]:  # fmt: skip
+    """Run the items, and let go of each as soon as it is done. The first argument of `local` is the work on one."""
+    run = local if executor is None else _on_given(executor, local.args[0])
     results: list[Any] = []
     warnings = {}
     with ticker(progress, name, len(items) if isinstance(items, Sized) else None, " items") as tick:
-        for window in _windows(items):
+        for window in _windows(items, executor):
             first = len(results)
             results += [None] * len(window)
             with closing(run(window)) as outcomes:
@@ -132,8 +134,7 @@ def spectral_data_many(
     start, levels, below = selection("levels", levels, 1, start, below)
     function = partial(spectral_data, levels=levels, start=start, below=below, tol=tol, workers=1)
     local = partial(among_threads, function, workers=threads, prepare=partial(_sample, tol, start, levels, below))
-    run = local if executor is None else _on_given(executor, function)
-    return _gather("problems", problems, run, progress, return_exceptions)
+    return _gather("problems", problems, local, executor, progress, return_exceptions)
 
 
 def reconstruct_many(
@@ -179,5 +180,4 @@ def reconstruct_many(
         breakpoints=breakpoints, workers=1,
     )  # fmt: skip
     local = partial(among_processes, function, workers=worker_count(workers))
-    run = local if executor is None else _on_given(executor, function)
-    return _gather("datasets", datasets, run, progress, return_exceptions)
+    return _gather("datasets", datasets, local, executor, progress, return_exceptions)

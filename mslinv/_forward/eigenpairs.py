@@ -240,12 +240,12 @@ def _from_banded_pencil(solver: Solver, start: int, stop: int) -> tuple[int, Arr
 
 def _from_dense_pencil(solver: Solver, start: int, stop: int) -> tuple[int, Array, Array] | None:
     pairs = lowest_pairs(solver, stop, start=start)
-    return pairs and (0, *_from_pencil(solver, pairs))
+    return None if pairs is None else (0, *_from_pencil(solver, pairs))
 
 
 def _dense_values(solver: Solver, start: int, stop: int) -> Array | None:
     pairs = lowest_pairs(solver, stop, start=start, need="values")
-    return pairs and pairs.values
+    return None if pairs is None else pairs.values
 
 
 def _by_pencil(solver: Solver, start: int, stop: int, dense: Route[Found], banded: Route[Found]) -> Found | None:

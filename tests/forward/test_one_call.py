@@ -1,4 +1,4 @@
-"""Easy scalar problems in one call of a kernel: against the Galerkin solver and the general one, and what it refuses."""
+"""Easy scalar problems in one call of a kernel: against two other solvers, and what it refuses."""
 
 import galerkin
 import numpy as np

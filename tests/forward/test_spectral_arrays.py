@@ -240,3 +240,9 @@ def test_noise_on_two_points_that_nearly_coincide(no_single_calls):
     """The spline swings by a million times the noise, and its rounding must not reach the straight lines."""
     x = np.sort(np.append(X, X[20] + 1e-8))
     assert_as_single_calls(x, 50 * np.random.default_rng(4).normal(size=(8, len(x))), 5)
+
+
+def test_derivatives_of_hard_rows():
+    """A wall, and two wells that are nearly equal."""
+    for Q in (3000 * (X - 0.3) ** 2, 60 * np.cos(2 * X) + 0.01 * X):
+        assert_derivatives(X, Q, np.cos(2 * X) + 1e-3 * X, 4, step=1e-3)

@@ -7,6 +7,9 @@ of multiplicity d, and let Φ₀ be what is left of Φ there without its pole. B
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -18,6 +21,7 @@ from ..._core.progress import checkpoint
 from ..._core.weights import multiples
 from ..domain import Domain
 from ..eigenpairs import eigenfunction_values, eigenpairs
+from ..mesh import build
 from ..modes import Resolvent
 from ..pencil import shooting_domain
 from ..solver import Solver
@@ -28,6 +32,8 @@ from .table import Table
 _OFFSET = 1e-5
 #: The terms of Φ whose poles are within this distance are taken from the eigenfunctions instead.
 _NEAR = 0.3
+#: Φ is held for as many λ at a time as make about eight times this many numbers.
+_AT_A_TIME = 10**5
 
 
 class _Quadrature:
@@ -52,7 +58,7 @@ class _Quadrature:
         right = g.reshape(parts, count, -1, 1) * self._powers[:, :, None]
         found = f.conj().reshape(parts, count, -1).swapaxes(1, 2) @ right.reshape(parts, count, -1)
         out = np.zeros((len(self._open), *found.shape[1:]), found.dtype)
-        out[self._open] = np.add.reduceat(found, self._firsts)
+        out[self._open] = found if parts == len(self._firsts) else np.add.reduceat(found, self._firsts)
         return np.moveaxis(out.reshape(len(out), f.shape[1], g.shape[1], terms), 0, 2)
 
 
@@ -66,15 +72,41 @@ def _with_neighbours(solver: Solver, count: int) -> tuple[Array, Array]:
         more *= 2
 
 
-def _mean_weyl_solution(domain: Domain, pair: Array, keep: Array) -> Array:
-    """The mean of Φ at two λ, at the nodes `keep` inside the interval; shape (len(keep), m, m)."""
-    T, m, total = domain.left.T, domain.mesh.m, 0
-    for lam, steps in zip(pair, domain.mesh.transfer(pair)[:, :, 0], strict=True):
-        # Φ starts as (T⊥; −T), plus a solution that meets the left condition. The first is a source on the first step.
-        sources = np.zeros((len(steps), 2 * m, m), steps.dtype)
-        sources[0] = -steps[0] @ np.concatenate((np.eye(m) - T, -T))
-        total = total + Resolvent(domain, steps, lam)(sources)[keep, :m]
-    return np.asarray(total) / 2
+def _weyl_states(domain: Domain, lam: float, steps: Array) -> Array:
+    """(Φ; Φ') where each step starts, shape (steps, 2m, m), from the step matrices at λ."""
+    T, m = domain.left.T, domain.mesh.m
+    # Φ starts as (T⊥; −T), plus a solution that meets the left condition. The first is a source on the first step.
+    start, sources = np.concatenate((np.eye(m) - T, -T)), np.zeros((len(steps), 2 * m, m), steps.dtype)
+    sources[0] = -steps[0] @ start
+    states = Resolvent(domain, steps, lam)(sources)[:-1]
+    states[0] += start
+    return states
+
+
+def _mean_weyl_solutions(solver: Solver, centres: Array, points: Array) -> Iterator[Array]:
+    """For each λ, the mean of Φ on either side of it, at ascending points inside the interval; shape (points, m, m).
+
+    Multiple shooting gives Φ at the nodes of a coarse mesh. No solution grows much from there to the points.
+    """
+    m, domain = solver.m, shooting_domain(solver, centres[0], np.empty(0))
+    fine = build(solver.potential, np.union1d(domain.mesh.nodes, points), solver.tol)
+    bounds, places = fine.nodes.searchsorted(domain.mesh.nodes), fine.nodes.searchsorted(points)
+    own = pairwise(places.searchsorted(bounds[:-1]).tolist() + [len(points)])
+    parts = [
+        (replace(fine, nodes=fine.nodes[a : b + 1], info=fine.info[a:b], matrices=fine.matrices[a:b]), places[i:j] - a)
+        for (a, b), (i, j) in zip(pairwise(bounds.tolist()), own, strict=True)
+    ]
+    size = 4 * (1 + _AT_A_TIME // (len(points) * m * m))
+    for group in np.split(centres, range(size, len(centres), size)):
+        lam = (group[:, None] + np.outer(solver.spacing(group), (-_OFFSET, _OFFSET))).reshape(-1)
+        states = np.array(list(map(partial(_weyl_states, domain), lam, domain.mesh.transfer(lam)[:, :, 0])))
+        inside = [
+            mesh.advance(lam, states[:, i].swapaxes(1, 2), keep)[..., :m]
+            for i, (mesh, keep) in enumerate(parts)
+            if len(keep)
+        ]
+        found = np.concatenate(inside, axis=1).swapaxes(2, 3)
+        yield from (found[::2] + found[1::2]) / 2
 
 
 def derivatives(
@@ -86,23 +118,21 @@ def derivatives(
     rule = _Quadrature(table.x, reach**0.5, m)
     points, places = np.unique(rule.points, return_inverse=True)
     functions = eigenfunction_values(solver, values, vectors, points)[:, places]
-    domain = shooting_domain(solver, values[0], points)
-    keep = domain.mesh.nodes.searchsorted(rule.points)
-    for first, size in zip(*multiples(values, solver.unit), strict=True):
-        if first >= count:
-            break
+    firsts, sizes = multiples(values, solver.unit)
+    centres = (np.add.reduceat(values, firsts) / sizes)[firsts < count]
+    gradient = table.gradient(samples, is_complex)
+    solutions = _mean_weyl_solutions(solver, centres, points)
+    for lam, first, size, solution in zip(centres, firsts, sizes, solutions, strict=False):
         checkpoint()
-        own, lam = slice(first, first + size), values[first : first + size].mean()
-        spacing = solver.spacing(lam)
-        regular = _mean_weyl_solution(domain, lam + _OFFSET * spacing * np.array([-1.0, 1.0]), keep)
-        for k in np.flatnonzero(np.abs(values - lam) < _NEAR * spacing).tolist():
-            found = np.tensordot(functions[k].conj() * rule.weights[:, None], regular, 2)
-            right = 0 if own.start <= k < own.stop else vectors[k].conj() / (values[k] - lam)
-            regular = regular + functions[k][:, :, None] * (right - found)
+        own, near = slice(first, first + size), np.flatnonzero(np.abs(values - lam) < _NEAR * solver.spacing(lam))
+        ys, regular = functions[near].reshape(len(near), -1), solution[places].reshape(-1, m)
+        others = (near < own.start) | (near >= own.stop)
+        shares = vectors[near].conj() / np.where(others, values[near] - lam, np.inf)[:, None]
+        regular = regular + ys.T @ (shares - ys.conj() * rule.weights.repeat(m) @ regular)
         residue = np.tensordot(functions[own], vectors[own].conj(), (0, 0))
         of_value = np.mean([rule.moments(y, y) for y in functions[own]], axis=0)
         half = rule.moments(regular.reshape(-1, m * m), residue.reshape(-1, m * m))
         half = half.reshape(m, m, m, m, *half.shape[2:]).transpose(1, 3, 0, 2, 4, 5)  # the entry of α, then that of Q
         of_weight = -half - half.conj().transpose(1, 0, 3, 2, 4, 5)
-        both = table.gradient(np.concatenate((of_value[None], *of_weight)), samples, is_complex)
+        both = gradient(np.concatenate((of_value[None], *of_weight)))
         yield own, both[0], both[1:].reshape(m, m, *both.shape[1:])

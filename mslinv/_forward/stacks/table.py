@@ -1,5 +1,6 @@
 """The splines of `Problem.from_samples` at given points, made ready for any number of samples."""
 
+from collections.abc import Callable
 from functools import lru_cache
 from itertools import pairwise
 
@@ -54,17 +55,22 @@ class Table:
         real = self._real_gradient(moments.real, swing)
         return real + 1j * self._real_gradient(moments.imag, swing) if np.iscomplexobj(moments) else real
 
-    def gradient(self, moments: Array, values: Array, is_complex: bool) -> Array:
-        """The derivatives (…, points, m, m) of ∫ Σ f_ab Q_ab by the Hermitian samples `values`.
+    def gradient(self, values: Array, is_complex: bool) -> Callable[[Array], Array]:
+        """The function that gives the derivatives (…, points, m, m) of ∫ Σ f_ab Q_ab by the Hermitian samples `values`.
 
-        `moments` (…, m, m, gaps, 6) holds the ∫ f_ab tⁿ over each gap. The real parts of the samples meet the symmetric
+        It takes the ∫ f_ab tⁿ over each gap, shape (…, m, m, gaps, 6). The real parts of the samples meet the symmetric
         part of f, and their imaginary parts the rest; each part of each entry has straight lines of its own.
         """
-        swing, mirrored = self._swings(values.astype(complex) if is_complex else values), moments.swapaxes(-3, -4)
-        found = self._gradient(0.5 * (moments + mirrored), swing[:: 1 + is_complex])
-        if is_complex:
-            found = found + self._gradient(0.5 * (moments - mirrored), swing[1::2])
-        return np.moveaxis(found, -1, -3)
+        swing = self._swings(values.astype(complex) if is_complex else values)
+
+        def from_moments(moments: Array) -> Array:
+            mirrored = moments.swapaxes(-3, -4)
+            found = self._gradient(moments + mirrored, swing[:: 1 + is_complex])
+            if is_complex:
+                found = found + self._gradient(moments - mirrored, swing[1::2])
+            return np.moveaxis(found / 2, -1, -3)
+
+        return from_moments
 
 
 @lru_cache(maxsize=1)
