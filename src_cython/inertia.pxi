@@ -7,8 +7,6 @@
 # That needs the zeros to lie symmetrically, or an entry would outlive its column. Two triangles that are rounded apart
 # do not ensure it, so each entry is computed once, and mirrored.
 
-from libc.float cimport DBL_MIN
-
 ctypedef fused hermitian_entry:
     double
     double complex
@@ -60,18 +58,31 @@ cdef inline index listed(Pattern* pattern, index i, index k) noexcept nogil:
     return pattern.columns[k * pattern.stride + i]
 
 
+cdef inline void list_column(Pattern* pattern, index i, index j) noexcept nogil:
+    pattern.columns[pattern.counts[i] * pattern.stride + i] = j
+    pattern.counts[i] += 1
+
+
+cdef void unlist_column(Pattern* pattern, index i, index j) noexcept nogil:
+    cdef index k
+    pattern.counts[i] -= 1
+    for k in range(pattern.counts[i]):
+        if listed(pattern, i, k) == j:
+            pattern.columns[k * pattern.stride + i] = listed(pattern, i, pattern.counts[i])
+
+
 cdef inline void set_entry(
     hermitian_entry* A, Pattern* pattern, index i, index j, hermitian_entry value
 ) noexcept nogil:
-    """An entry is listed when it ceases to be zero. That happens once: it is kept off zero until it is eliminated."""
+    """Until its row or column is eliminated, an entry is listed once if it is not zero, and otherwise not at all."""
     cdef index stride = pattern.stride
-    if i != j:
-        if A[i * stride + j] == 0:
-            pattern.columns[pattern.counts[i] * stride + i], pattern.columns[pattern.counts[j] * stride + j] = j, i
-            pattern.counts[i] += 1
-            pattern.counts[j] += 1
+    if i != j and (A[i * stride + j] == 0) != (value == 0):
         if value == 0:
-            value = DBL_MIN
+            unlist_column(pattern, i, j)
+            unlist_column(pattern, j, i)
+        else:
+            list_column(pattern, i, j)
+            list_column(pattern, j, i)
     A[j * stride + i] = mirror_entry(value)
     A[i * stride + j] = value
 

@@ -6,6 +6,7 @@ import pickle
 import elements
 import numpy as np
 import pytest
+from scipy.linalg import eigh
 from scipy.special import mathieu_a, mathieu_b
 
 import mslinv
@@ -197,3 +198,11 @@ def test_plots():
     with pytest.raises(mslinv.InputError, match=r"values must have shape \(n, 4\)"):
         graph.plot(y.T)
     pyplot.close("all")
+
+
+def test_a_count_in_which_entries_cancel_exactly(simd):
+    """Without fused multiplication, this search meets entries that become zero before they are eliminated."""
+    graph = elements.random_graph(0, 30)
+    expected = elements.Pencil(graph, mslinv.eigenvalues(graph, 40)[-1] ** 0.5).matrices()
+    values = eigh(*(matrix.toarray() for matrix in expected), eigvals_only=True)
+    assert mslinv.eigenvalues(graph, 40) == pytest.approx(values[:40], rel=1e-8, abs=1e-8)
