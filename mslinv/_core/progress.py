@@ -2,13 +2,15 @@
 
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from functools import cache
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from functools import cache, wraps
 from importlib.util import find_spec
-from typing import Any, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 Value = TypeVar("Value")
+Arguments = ParamSpec("Arguments")
 _local = threading.local()
+_REDRAW_SECONDS = 0.25
 
 
 class Cancelled(BaseException):
@@ -32,24 +34,19 @@ def stopped_by(stop: Callable[[], bool] | None) -> Iterator[None]:
         _local.stop = before
 
 
-@contextmanager
-def watched_by(watcher: Callable[[int, int], None]) -> Iterator[None]:
-    """Tell `watcher` how many of how many jobs are done, whenever this thread's work is divided into some."""
-    before, _local.watcher = getattr(_local, "watcher", None), watcher
-    try:
-        yield
-    finally:
-        _local.watcher = before
+def jobs(items: Iterable[Value], total: int) -> Iterator[Value]:
+    """So many items, which are counted on this thread's bar as a loop goes past them. Jobs within them are not."""
+    if total < 2 or (bar := getattr(_local, "bar", None)) is None:
+        return iter(items)
+    return _counted(items, total, bar)
 
 
-def gathered(results: Iterable[Value], total: int) -> list[Value]:
-    """The results of jobs, which are counted for this thread's watcher as they come."""
-    watcher, found = getattr(_local, "watcher", None), []
-    for result in results:
-        found.append(result)
-        if watcher is not None and total > 1:
-            watcher(len(found), total)
-    return found
+def _counted(items: Iterable[Value], total: int, bar: Any) -> Iterator[Value]:
+    bar.total, _local.bar = bar.n + total, None
+    for item in items:
+        yield item
+        bar.n += 1
+    _local.bar = bar  # after an error, the bar's own block ends too
 
 
 @cache
@@ -83,3 +80,45 @@ def ticker(
             bar.update()
 
         yield tick
+
+
+@contextmanager
+def _bar_of_jobs(description: str, delay: float) -> Iterator[None]:
+    with bar_type()(desc=description, unit=" jobs", delay=delay, miniters=0, smoothing=0) as bar:
+        finished, before = threading.Event(), getattr(_local, "bar", None)
+
+        def draw() -> None:
+            while not finished.wait(_REDRAW_SECONDS):
+                bar.update(0)
+
+        painter = threading.Thread(target=draw)
+        with suppress(RuntimeError):  # if no thread may start, the bar is drawn at the end
+            painter.start()
+        try:
+            _local.bar = bar
+            yield
+            if bar.total is None:  # the work was one job
+                bar.n = bar.total = 1
+        finally:
+            _local.bar = before
+            finished.set()
+            if painter.is_alive():
+                painter.join()
+
+
+def watched(show: bool, description: str, delay: float = 0) -> AbstractContextManager[None]:
+    """If `show`, a bar of the jobs into which this thread's work is divided. Its clock also runs while none ends."""
+    return _bar_of_jobs(description, delay) if show else nullcontext()
+
+
+def shows_progress(function: Callable[Arguments, Value]) -> Callable[Arguments, Value]:
+    """Give effect to a public function's keyword `progress`."""
+
+    @wraps(function)
+    def call(*args: Arguments.args, **options: Arguments.kwargs) -> Value:
+        if not options.get("progress"):
+            return function(*args, **options)
+        with watched(True, function.__name__):
+            return function(*args, **options)
+
+    return call

@@ -15,13 +15,14 @@ from .._core.graph import Graph
 from .._core.graph_data import GraphData
 from .._core.medium import Medium
 from .._core.problem import Problem, ends, polynomials, require_finite, rough, travel_time
+from .._core.progress import shows_progress
 from .._core.singular_data import SingularData
 from .._core.termination import as_matrices, checked, outgoing
 from .._core.threads import worker_count
 from .._core.weights import weights_from_vectors
 from . import graphs
 from .classical import ORDERS, fixed_step
-from .eigenpairs import eigenfunctions_by_index, eigenpairs_around, eigenvalues_by_index
+from .eigenpairs import eigenfunctions_by_index, eigenpairs_around, eigenvalues_by_index, in_one_call
 from .mesh import Mesh, build, through, with_dtype
 from .selection import MAX_PHASE, require_some, selection, stop_below
 from .series import mended
@@ -32,7 +33,7 @@ from .solver import Solver
 _LEAST_TOL = 1e-14
 
 
-def _tolerance(tol: Any) -> float:
+def tolerance(tol: Any) -> float:
     tol = validate.fraction("tol", tol)
     if tol < _LEAST_TOL:
         warn(f"tol = {tol:g} is below what double precision can give; {_LEAST_TOL:g} is used")
@@ -48,10 +49,10 @@ def solver_for(problem: Problem, tol: float, start: int, stop: int | None, below
     if below is None and stop is not None:
         _require_room(problem, stop - start)
     if any(rough(problem)):
-        truncation, stop = truncation_for(Scan.of(problem), _tolerance(tol), start, stop, below)
+        truncation, stop = truncation_for(Scan.of(problem), tolerance(tol), start, stop, below)
         solver = truncation.solver
     else:
-        solver = Solver.of(problem, _tolerance(tol))
+        solver = Solver.of(problem, tolerance(tol))
         stop = stop_below(solver, stop, below)
     if below is not None:
         _require_room(problem, stop - start)
@@ -79,8 +80,15 @@ def _mended(mesh: Mesh, medium: Medium | None, lam: Array, tol: float) -> Mesh:
     return mended(mesh, medium, np.abs(lam).max(initial=0), (np.pi / medium.travel_time) ** 2, tol)
 
 
+@shows_progress
 def eigenvalues(
-    problem: Problem | Graph, stop: int | None = None, *, start: int = 0, below: float | None = None, tol: float = 1e-12
+    problem: Problem | Graph,
+    stop: int | None = None,
+    *,
+    start: int = 0,
+    below: float | None = None,
+    tol: float = 1e-12,
+    progress: bool = False,
 ) -> Array:
     """The eigenvalues with indices start … stop − 1, ascending and repeated by multiplicity.
 
@@ -94,6 +102,8 @@ def eigenvalues(
     tol : float
         The error allowed, relative to |λ| + (π/L)². L is ∫√(w/p), so b − a if p = w = 1; on a graph, the mean length
         of an edge; with an infinite or unbounded end, the integral across the lowest state.
+    progress : bool
+        Show a progress bar on standard error.
 
     Returns
     -------
@@ -106,8 +116,11 @@ def eigenvalues(
     """
     start, stop, below = selection("stop", stop, 1, start, below)
     if isinstance(problem, Graph):
-        return graphs.eigenvalues(problem, start, stop, _tolerance(tol), below)
+        return graphs.eigenvalues(problem, start, stop, tolerance(tol), below)
     validate.instance("problem", problem, Problem)
+    tol = tolerance(tol)
+    if stop and not start and below is None and (found := in_one_call(problem, stop, tol)):
+        return found[0]
     solver, stop = solver_for(problem, tol, start, stop, below)
     if stop <= start:
         return np.empty(0)
@@ -119,13 +132,14 @@ def eigenvalues(
 @overload
 def spectral_data(
     problem: Problem, levels: int | None = ..., *, start: int = ..., below: float | None = ..., tol: float = ...,
-    workers: int | None = ...,
+    workers: int | None = ..., progress: bool = ...,
 ) -> SpectralData: ...  # fmt: skip
 @overload
 def spectral_data(
     problem: Graph, levels: int | None = ..., *, start: int = ..., below: float | None = ..., tol: float = ...,
-    workers: int | None = ...,
+    workers: int | None = ..., progress: bool = ...,
 ) -> GraphData: ...  # fmt: skip
+@shows_progress
 def spectral_data(
     problem: Problem | Graph,
     levels: int | None = None,
@@ -134,6 +148,7 @@ def spectral_data(
     below: float | None = None,
     tol: float = 1e-12,
     workers: int | None = None,
+    progress: bool = False,
 ) -> SpectralData | GraphData:
     """The eigenvalues with indices start … levels · m − 1, with their weights. On a graph, m counts the edges.
 
@@ -149,6 +164,8 @@ def spectral_data(
         The error allowed in an eigenvalue, as for `eigenvalues`.
     workers : int, optional
         The most threads to use. The default is one for each processor; small problems use one.
+    progress : bool
+        Show a progress bar on standard error.
 
     Returns
     -------
@@ -157,10 +174,12 @@ def spectral_data(
     """
     if isinstance(problem, Graph):
         start, stop, below = selection("levels", levels, len(problem.edges), start, below)
-        return graphs.spectral_data(problem, start, stop, _tolerance(tol), below)
+        return graphs.spectral_data(problem, start, stop, tolerance(tol), below)
     validate.instance("problem", problem, Problem)
     start, stop, below = selection("levels", levels, problem.m, start, below)
-    threads = worker_count(workers)
+    threads, tol = worker_count(workers), tolerance(tol)
+    if stop and not start and below is None and (found := in_one_call(problem, stop, tol)):
+        return SpectralData._unchecked(*found, problem.interval, problem.T_left)
     solver, stop = solver_for(problem, tol, start, stop, below)
     require_some(start, stop, below)
     first, values, vectors = eigenpairs_around(solver, start, stop, threads)
@@ -198,10 +217,11 @@ def _singular_functions(problem: Problem, data: SpectralData, x: Array) -> tuple
 
 
 @overload
-def eigenfunctions(problem: Problem, data: SpectralData, x: ArrayLike) -> Array: ...
+def eigenfunctions(problem: Problem, data: SpectralData, x: ArrayLike, *, progress: bool = ...) -> Array: ...
 @overload
-def eigenfunctions(problem: Graph, data: GraphData, x: Any) -> Any: ...
-def eigenfunctions(problem: Problem | Graph, data: Any, x: Any) -> Any:
+def eigenfunctions(problem: Graph, data: GraphData, x: Any, *, progress: bool = ...) -> Any: ...
+@shows_progress
+def eigenfunctions(problem: Problem | Graph, data: Any, x: Any, *, progress: bool = False) -> Any:
     """The eigenfunctions y_k, orthonormal with the weight w, whose vectors are ``data.vectors``.
 
     Where a vector has underflowed to zero, the sign is that of the vector it stands for. At a singular left end there
@@ -216,6 +236,8 @@ def eigenfunctions(problem: Problem | Graph, data: Any, x: Any) -> Any:
         Finite points of the closed interval, in any order. On a graph with m edges they are distances from each edge's
         first vertex: the same for all, an (n, m) array such as ``np.linspace(0, graph.lengths, n)``, or a list of m
         arrays.
+    progress : bool
+        Show a progress bar on standard error.
 
     Returns
     -------
@@ -247,6 +269,7 @@ def eigenfunctions(problem: Problem | Graph, data: Any, x: Any) -> Any:
     return values[:, places].reshape(len(data), *points.shape, data.m)
 
 
+@shows_progress
 def propagate(
     problem: Problem,
     lam: ArrayLike,
@@ -255,6 +278,7 @@ def propagate(
     method: str = "auto",
     steps: int | None = None,
     tol: float = 1e-12,
+    progress: bool = False,
 ) -> tuple[Array, Array]:
     """The matrix solution S(x, λ) with S(a) = T_left and p S'(a) = H_left + T_left⊥, and its flux p S'.
 
@@ -272,6 +296,8 @@ def propagate(
         `tol`, and "auto" adds steps where `tol` needs them.
     tol : float
         The relative error allowed.
+    progress : bool
+        Show a progress bar on standard error.
 
     Returns
     -------
@@ -282,7 +308,7 @@ def propagate(
     if not isinstance(method, str) or (method != "auto" and method not in ORDERS):
         raise InputError(f"method must be 'auto', 'magnus', 'magnus4', 'magnus6' or 'rk4', not {method!r}")
     steps = None if steps is None else validate.integer("steps", steps, 1)
-    tol, m = _tolerance(tol), problem.m
+    tol, m = tolerance(tol), problem.m
     shape = (*values.shape, *points.shape, m, m)
     validate.memory(f"{values.size} values of lam at {points.size} points", 64.0 * values.size * points.size * m * m)
     if not values.size or not points.size:
@@ -309,7 +335,10 @@ def propagate(
     return frames[:, :, :m].reshape(shape), frames[:, :, m:].reshape(shape)
 
 
-def weyl_matrix(problem: Problem | Graph, lam: ArrayLike, *, termination: ArrayLike | str | None = None) -> Array:
+@shows_progress
+def weyl_matrix(
+    problem: Problem | Graph, lam: ArrayLike, *, termination: ArrayLike | str | None = None, progress: bool = False
+) -> Array:
     """The Weyl matrix M(λ), whose residues are minus the weights.
 
     With a Dirichlet left end, M = Φ'(a), where the solution Φ satisfies the right condition and Φ(a) = I. In general
@@ -326,6 +355,8 @@ def weyl_matrix(problem: Problem | Graph, lam: ArrayLike, *, termination: ArrayL
         In place of the problem's right end: p Φ' Φ⁻¹ at b, of shape ``lam.shape + (m, m)``, or ``lam.shape`` for
         multiples of the identity. "outgoing" continues the coefficients by their values at b, and takes the solution
         that decays; at a real λ, its limit from Im λ > 0.
+    progress : bool
+        Show a progress bar on standard error.
 
     Returns
     -------

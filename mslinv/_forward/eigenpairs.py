@@ -1,17 +1,23 @@
 """Eigenvalues with their vectors v, and the eigenfunctions that belong to them."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 import numpy as np
 
 from .. import _kernels
 from .._core.arrays import EPS, Array, dagger, fix_phase, runs
 from .._core.errors import InputError
-from .._core.progress import checkpoint
+from .._core.piecewise import gauss_rule, gauss_transform
+from .._core.problem import Problem, ends, is_plain, resolved, rough
+from .._core.progress import checkpoint, jobs
+from .banded import lowest_values
+from .bands import MANY
 from .domain import Domain
 from .modes import cluster_states
 from .parity import is_symmetric
-from .pencil import Pairs, lowest_pairs, shooting_domain
+from .pencil import MANY_CHANNELS, Pairs, lowest_pairs, shooting_domain, shooting_steps
 from .solver import Roots, Solver
 
 #: Eigenvalues closer than this, in radians of Prüfer angle, are a cluster: shooting alone would leave their
@@ -27,6 +33,15 @@ _PIVOT = 0.1 * _CLUSTER_GAP
 _TUNNELLING = 1e-10
 #: A pencil's rounding mixes eigenfunctions whose eigenvalues are closer than this, relative to the highest above Q.
 _TOO_CLOSE_FOR_PENCIL = 1e-8
+#: A banded pencil gives eigenvalues to this tolerance for inverse iteration, which tells copies apart at 2.5e-13 …
+_TOL_FOR_VECTORS = 1e-13
+#: … if a mesh through all the walls has at most so many steps × m², which take 0.4 GiB. Shooting leaves walls out.
+_LARGEST_MESH = 5e5
+#: Behind a wall, the banded pencil is the quicker one for up to about so many levels.
+_FEW_LEVELS = 4
+
+Found = TypeVar("Found")
+Route = Callable[[Solver, int, int], Found | None]
 #: An eigenfunction that may hold more than this share of its neighbour is worth a warning.
 _MIXING = 1e-5
 
@@ -209,10 +224,43 @@ def _from_pencil(solver: Solver, pairs: Pairs) -> tuple[Array, Array]:
     return values, fix_phase(vectors)
 
 
+def _from_banded_pencil(solver: Solver, start: int, stop: int) -> tuple[int, Array, Array] | None:
+    """As `eigenpairs_around`. The pencil gives the eigenvalues alone, and inverse iteration their vectors."""
+    if shooting_steps(solver, math.inf).sum() * solver.m**2 > _LARGEST_MESH:
+        return None
+    if (found := lowest_values(solver, start, stop, _TOL_FOR_VECTORS)) is None:
+        return None
+    values = snap(solver, found)
+    clusters = [own for own in _slices(*_clusters(solver, values)) if own.stop > start and own.start < stop]
+    domain = shooting_domain(solver, values[0], np.empty(0))
+    each = jobs(cluster_states(solver, domain, values, clusters), len(clusters))
+    vectors = [solver.left.vectors(states[:, 0]) for states in each]
+    return clusters[0].start, values[clusters[0].start : clusters[-1].stop], fix_phase(np.concatenate(vectors))
+
+
+def _from_dense_pencil(solver: Solver, start: int, stop: int) -> tuple[int, Array, Array] | None:
+    pairs = lowest_pairs(solver, stop, start=start)
+    return None if pairs is None else (0, *_from_pencil(solver, pairs))
+
+
+def _dense_values(solver: Solver, start: int, stop: int) -> Array | None:
+    pairs = lowest_pairs(solver, stop, start=start, need="values")
+    return None if pairs is None else pairs.values
+
+
+def _by_pencil(solver: Solver, start: int, stop: int, dense: Route[Found], banded: Route[Found]) -> Found | None:
+    """What the first of the two pencils that succeeds finds, or None."""
+    if solver.m < MANY_CHANNELS:
+        return None
+    first, second = (banded, dense) if not solver.mild and stop <= _FEW_LEVELS * solver.m else (dense, banded)
+    found = first(solver, start, stop)
+    return second(solver, start, stop) if found is None else found
+
+
 def eigenvalues_by_index(solver: Solver, start: int, stop: int) -> Array:
     """The eigenvalues with indices start … stop − 1."""
-    if pairs := lowest_pairs(solver, stop, start=start, need="values"):
-        return snap(solver, pairs.values)[start:stop]
+    if (values := _by_pencil(solver, start, stop, _dense_values, lowest_values)) is not None:
+        return snap(solver, values)[start:stop]
     roots = solver.roots(start, stop)
     return roots.values if _all_apart(solver, roots) else snap(solver, roots.values)
 
@@ -226,10 +274,28 @@ def eigenpairs(solver: Solver, count: int, workers: int = 1, guess: Array | None
 
 def eigenpairs_around(solver: Solver, start: int, stop: int, workers: int) -> tuple[int, Array, Array]:
     """Whole clusters that hold the indices start … stop − 1: their first index, their eigenvalues and their vectors."""
-    if pairs := lowest_pairs(solver, stop, start=start):
-        return 0, *_from_pencil(solver, pairs)
+    if found := _by_pencil(solver, start, stop, _from_dense_pencil, _from_banded_pencil):
+        return found
     first = _cluster_start(solver, start)
     return first, *_eigenpairs(solver, first, stop, workers, None)[:2]
+
+
+def in_one_call(problem: Problem, count: int, tol: float) -> tuple[Array, Array] | None:
+    """The lowest eigenvalues and vectors of a small, easy problem, for which a `Solver` would cost more than the work.
+
+    None for any other; src_cython/scalar.pxi says which are easy.
+    """
+    if problem.m > 1 or count > MANY or not is_plain(problem) or any(rough(problem)):
+        return None
+    potential, _, complaint = resolved(problem, tol)
+    if complaint or potential.coefficients.dtype.kind == "c":
+        return None
+    kernels, (left, right), values, vectors = _kernels.active, ends(problem), np.empty(count), np.empty((count, 1))
+    is_easy = kernels.solve_scalar(
+        potential.edges, potential.coefficients, left.slopes, right.slopes, gauss_rule(kernels.local_terms)[0],
+        gauss_transform(kernels.local_terms), tol, _MISS, values, vectors, checkpoint,
+    )  # fmt: skip
+    return (values, vectors) if is_easy else None
 
 
 def initial_states(T_left: Array, H_left: Array, vectors: Array) -> Array:
