@@ -60,7 +60,8 @@ class Solution(Generic[M]):
 
     @cached_property
     def _correlations(self) -> list[float | None]:
-        is_measured, variances = self.noise > _MEASURED, self.fit.variances
+        is_magnified = self.relative_error > _MEASURED**0.5 / 10 and not self.fit.prior.is_rough
+        is_measured, variances = self.noise > (_ROUNDED if is_magnified else _MEASURED), self.fit.variances
         return [term.correlation(self.model, variances[rows]) if is_measured else None for term, rows in self._parts()]
 
     @property

@@ -30,6 +30,8 @@ from .._model.scale import move_problem
 _STEP = 1e-6
 #: A parameter that ends this many of those from its guess gets a warning.
 _FAR = 4.0
+#: Information on a parameter counts if it is this many times what the error of its column could feign.
+_CLEARLY = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +76,8 @@ class VariedTerm(Term[Varied]):
 
     def __init__(self, family: "Parametric", model: Varied, position: int, first: Term[Any]) -> None:
         self.family, self.model, self.position, self.first = family, model, position, first
-        self.noise, self.reach = first.noise, first.reach
+        self.noise = replace(first.noise, known=first.noise.known + family.floors.get(position, 0))
+        self.reach = first.reach
         self.relative_noise, self.name = first.relative_noise, first.name  # type: ignore[method-assign]
 
     def _term(self, z: Array) -> tuple[Term[Any], Array | float]:
@@ -99,6 +102,12 @@ class VariedTerm(Term[Varied]):
         rows = self._rows(model, model.z, basis.sizes, expected)
         beside = [self._rows(model, z, basis.sizes, expected).misfit for z in model.z + _STEP * np.eye(len(model.z))]
         yield Rows(rows.misfit, np.hstack(((np.array(beside) - rows.misfit).T / _STEP, rows.jacobian)), rows.freedom)
+
+    def errors(self, model: Varied) -> Array:
+        """Of the parameters' columns, shape (parameters, rows): half of what a backward difference makes otherwise."""
+        sizes, zeros, steps = model.function.basis.sizes, 0 * self.noise.known, _STEP * np.eye(len(model.z))
+        here, *beside = (self._rows(model, model.z + step, sizes, zeros).misfit for step in (0, *steps, *-steps))
+        return (np.reshape(beside, (2, len(steps), -1)).mean(axis=0) - here) / _STEP
 
     def correlation(self, model: Varied, variances: Array) -> float | None:
         return self._term(model.z)[0].correlation(self.family.own(model, model.z), variances)
@@ -132,6 +141,7 @@ class Parametric(Inversion[Varied]):
     def __init__(self, make: Any, parameters: Any, request: Callable[[Any], Request]) -> None:
         self.names, (self.guesses, self.stds) = _guesses(make, parameters)
         self._make, self._request = make, request
+        self.floors: dict[int, float] = {}  #: a further variance of the rows of each term
         self._made: dict[bytes, Inversion[Any]] = {}
         self._follow(self.at(0 * self.stds))
         self.first = self.present
@@ -198,9 +208,26 @@ class Parametric(Inversion[Varied]):
         except ConvergenceError:
             faults._enforce()
             raise
+        solution = self._resolved(solution, journal)
         self._follow(self.at(solution.model.z))
         self.findings(self.request)._enforce()
         return solution
+
+    def _resolved(self, solution: Solution[Varied], journal: Journal) -> Solution[Varied]:
+        """On exact data, the error of a column passes for information on a parameter that they cannot see.
+
+        If that is all that the fit knows of one, it is repeated with enough noise to hide that error.
+        """
+        model, deviations = solution.model, solution.fit.spread.constants[: len(self.names)]
+        if solution.noise > _STEP**0.5:
+            return solution
+        errors = [term.errors(model) ** 2 for term in solution.terms if isinstance(term, VariedTerm)]
+        spurious = np.hstack(errors) @ (1 / solution.fit.variances)
+        if not (unseen := (spurious > 1 / _CLEARLY) & (_CLEARLY * spurious * deviations**2 > 1)).any():
+            return solution
+        count = len(solution.fit.variances)
+        self.floors = {i: _CLEARLY * count * float(own[unseen].mean()) for i, own in enumerate(errors)}
+        return search.solve([Start("the last fit", model)], self.terms, journal)
 
     def _inner(self, solution: Solution[Varied]) -> Solution[Any]:
         """The solution of the inversion at the fitted values, whose spread includes their uncertainty.

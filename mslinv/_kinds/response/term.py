@@ -26,6 +26,8 @@ from .far_end import FarEnd
 
 #: Samples are averaged down to this many for each level. The echo of the far end then keeps 97 % of its size.
 _ROWS_PER_LEVEL = 8
+#: A few wild misfits would hide that the others are smooth, so this share is cut back on either side (winsorised).
+_WILD = 0.05
 
 
 @dataclass(frozen=True)
@@ -197,6 +199,7 @@ class WeylTerm(Term[Model]):
         misfit = np.concatenate([rows.misfit for rows in self._rows(model, model.function.basis.shared(1))])
         stride = len(max(self.groups, key=lambda group: len(group.lam)).each_row(np.ones(1)))
         z = misfit / np.sqrt(variances if self.means is None else self.means.sign().T @ variances)
+        z = z.clip(*np.quantile(z, (_WILD, 1 - _WILD)))
         r = float(z[stride:] @ z[:-stride] / (z @ z + 1e-300))
         return r ** (len(z) / len(self.noise.known)) if r > 0 and len(z) * r**2 > beyond_chance(1) else 0.0
 
