@@ -171,9 +171,12 @@ class Refinement(Generic[M]):
     def run(self) -> None:
         """First with the same noise in every row; then, if any is left, with the terms' own sources of noise."""
         if self._rounds():
-            state = self.best.state
+            even, state = self.best, self.best.state
             is_noisy = not state.shaped and state.excess is not None and state.excess.any()
             if is_noisy and self._again("with the noise in its own shape", replace(state, shaped=True)):
                 self._rounds()
+                distance = even.model.function.distance(self.best.model.function)
+                if distance > 2 * (even.error + self.best.error):  # one of them is wrong
+                    self.best = self.best.widened(distance)
         if not (_is_good_enough(self.best) or is_resolved(self.best.prior, max(term.reach for term in self.terms))):
             self._without_layers()
