@@ -1,5 +1,7 @@
 """Results of every form, made by hand, so that files and plots can be tested without an inversion."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mslinv import Graph, Problem, Reconstruction
@@ -38,4 +40,14 @@ RESULTS = {
         _edge_bands=(Band(GRID, GRID / 4), Band(np.array([0.0, 2]), np.array([0.25, 0.5]))),
         **ACCOUNT,
     ),
+}
+#: With parameters that have standard deviations, of which a Robin constant's may be unknown.
+FITTED = {
+    "matrix": replace(
+        RESULTS["matrix"],
+        parameters={"h": np.array([[1, 2j], [-2j, 3]]), "g": np.eye(2), "length": 1.0, "loss, in %": -0.25},
+        parameter_std={"h": HALF, "length": 0.125, "loss, in %": 1 / 3},
+    ),
+    "area": replace(RESULTS["area"], parameters={"β": 0.5}, parameter_std={"β": 0.25}),
+    "tree": replace(RESULTS["tree"], parameters={"a": 2.0, "b": 3.0}, parameter_std={"a": 0.5, "b": 1e-9}),
 }

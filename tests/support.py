@@ -107,3 +107,7 @@ def star_edge(seed):
     rng = np.random.default_rng(seed)
     sizes, rates = rng.uniform(-1, 1, 3), rng.uniform(0.5, 2.2, 2)
     return lambda x: sizes[0] + sizes[1] * np.cos(rates[0] * x + seed) + sizes[2] * np.exp(-rates[1] * x / 2)
+
+
+def write_table(name, header, *columns):
+    np.savetxt(name, np.column_stack(columns), delimiter=",", header=header, comments="")

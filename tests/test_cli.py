@@ -9,28 +9,10 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from support import write_table
 
 import mslinv
-from mslinv._cli import main
 from mslinv._files import load, save_data
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    """Run the command in an empty folder, expect an exit status, and return what it printed."""
-    monkeypatch.chdir(tmp_path)
-
-    def command(*argv, status=0):
-        code = main([word for part in argv for word in (part.split() if isinstance(part, str) else part)])
-        captured = capsys.readouterr()
-        assert code == status, captured.err
-        return captured
-
-    return command
-
-
-def write_table(name, header, *columns):
-    np.savetxt(name, np.column_stack(columns), delimiter=",", header=header, comments="")
 
 
 def write_constant(name="data.csv", count=12):
@@ -83,7 +65,8 @@ def test_the_options_reach_reconstruct(run, monkeypatch):
     monkeypatch.setattr(mslinv, "reconstruct", spy := Mock(return_value=load("result.mat")))
     run("invert data.csv --noise 1e-9 --breakpoints 1 pi/2 --workers 3 --T 1")
     given = {"noise": 1e-9, "breakpoints": [1, np.pi / 2], "workers": 3, "T": 1}
-    assert spy.call_args.kwargs == {"method": "auto", "model": None, "progress": False, **given}
+    defaults = {"method": "auto", "model": None, "prior": None, "parameters": None, "progress": False}
+    assert spy.call_args.kwargs == defaults | given
 
 
 def test_a_warning_is_one_line_and_the_result_is_kept(run):

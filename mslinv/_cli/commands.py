@@ -20,6 +20,7 @@ from .._files import api as files
 from .._formats import disk
 from .._formats.settings import ENDS, end
 from .._kinds import kind_of
+from .known import Known
 from .output import check_output, check_plot, plot, progress_of_jobs, same_file, say, show_ends
 
 _FINDINGS, BAD_INPUT = 1, 2
@@ -55,7 +56,7 @@ def _shows_progress(args: argparse.Namespace) -> bool:
     return bool(sys.stderr.isatty() if args.progress is None else args.progress)
 
 
-def _load_data(args: argparse.Namespace, names: Sequence[str]) -> list[Any]:
+def _load_data(args: argparse.Namespace, names: Sequence[str], known: Known) -> list[Any]:
     """The data in some files, which are all of one object."""
     found: list[tuple[str, Any]] = []
     for name in names:
@@ -66,19 +67,22 @@ def _load_data(args: argparse.Namespace, names: Sequence[str]) -> list[Any]:
     if args.levels is not None:
         levels, m = validate.integer("--levels", args.levels, 1), max(getattr(data, "m", 1) for _, data in found)
         found = [(name, kind_of(data).lowest(data, levels, m)) for name, data in found]
-    for name, data in found:
+    items = known.completed([data for _, data in found])
+    for (name, _), data in zip(found, items, strict=True):
         print(f"{name}: {kind_of(data).describe(data)}", flush=True)
-    return [data for _, data in found]
+    known.require_prior_fits(items[0])
+    return items
 
 
-def _argument(data: list[Any]) -> Any:
-    return data if len(data) > 1 else data[0]
+def _parameters(length: tuple[float, float] | None) -> dict[str, tuple[float, float]] | None:
+    return None if length is None else {"length": length}
 
 
-def _sought(args: argparse.Namespace) -> dict[str, Any]:
+def _sought(args: argparse.Namespace, known: Known) -> dict[str, Any]:
     """The options that `check` and `reconstruct` share."""
     model = None if args.model is None else files.load_problem(args.model)
-    return {"model": model} | {name: getattr(args, name) for name in ("unknown", "symmetric") if getattr(args, name)}
+    found = {"model": model, "prior": known.prior}
+    return found | {name: getattr(args, name) for name in ("unknown", "symmetric") if getattr(args, name)}
 
 
 def demo(args: argparse.Namespace) -> int:
@@ -129,13 +133,15 @@ def forward(args: argparse.Namespace) -> int:
 
 
 def check(args: argparse.Namespace) -> int:
-    report = mslinv.check(_argument(_load_data(args, args.data)), **_sought(args))
+    data = _load_data(args, args.data, known := Known(args))
+    report = mslinv.check(data if len(data) > 1 else data[0], **_sought(args, known))
     print(report)
     return _FINDINGS if any(args.strict or finding.severity == "error" for finding in report.findings) else 0
 
 
 def _star(args: argparse.Namespace, options: dict[str, Any]) -> mslinv.Reconstruction:
-    for name in (*ENDS, "model", "unknown", "symmetric", "plot_data", "speed"):
+    others = ("model", "unknown", "symmetric", "plot_data", "speed", "prior", "added", "termination", "length_std")
+    for name in (*ENDS, *others):
         if getattr(args, name) is not None:
             raise InputError(f"--{name.replace('_', '-')} does not apply to --star, whose ends and vertex are fixed")
     if len(args.data) > 1:
@@ -160,15 +166,16 @@ class _Outputs(NamedTuple):
 
 
 def _check_outputs(args: argparse.Namespace, outputs: _Outputs) -> None:
-    check_output(outputs.result, files.RESULT_SUFFIXES, *args.data, args.model)
-    check_plot(outputs.plot, *args.data, args.model)
-    check_plot(outputs.plot_data, *args.data, args.model)
+    inputs = [name for name in (*args.data, args.model, args.prior, *(args.added or ())) if isinstance(name, str)]
+    check_output(outputs.result, files.RESULT_SUFFIXES, *inputs)
+    check_plot(outputs.plot, *inputs)
+    check_plot(outputs.plot_data, *inputs)
     if outputs.plot and outputs.plot_data and same_file(outputs.plot, outputs.plot_data):
         raise InputError("--plot and --plot-data need different names")
 
 
 def _report(
-    args: argparse.Namespace, outputs: _Outputs, result: mslinv.Reconstruction, data: list[Any], title: str = ""
+    args: argparse.Namespace, outputs: _Outputs, result: mslinv.Reconstruction, data: Any, title: str = ""
 ) -> None:
     if outputs.result is not None:  # first, so that a closed pipe does not cost the result
         files.save_result(result, outputs.result, np.linspace(*files.span(result), args.points), std=args.std)
@@ -207,23 +214,21 @@ def _outputs_of_each(args: argparse.Namespace) -> dict[str, _Outputs]:
 
 def _invert_each(args: argparse.Namespace, options: dict[str, Any]) -> int:
     """A file that cannot be read, inverted or written does not stop the others."""
+    options |= _sought(args, known := Known(args))
     outputs, T = _outputs_of_each(args), end("T", args.T)
-    batches: dict[bool, dict[str, list[Any]]] = {False: {}, True: {}}
+    batches: dict[tuple[bool, Any], dict[str, Any]] = {}  # the files of one batch share T= and parameters=
     done = 0
     for name in args.data:
         try:
-            data = _load_data(args, [name])
-            batches[_needs_T(data)][name] = data
+            data = _load_data(args, [name], known)
+            argument, length = known.fitted(data)
+            batches.setdefault((_needs_T(data), length), {})[name] = argument
         except (MslinvError, OSError) as error:
             say("error", error if name in str(error) else f"{name}: {error}")
-    for needs_T, batch in batches.items():
+    for (needs_T, length), batch in batches.items():
         with collected() as caught:
-            items = map(_argument, batch.values())
-            results = (
-                mslinv.reconstruct_many(items, T=T if needs_T else None, return_exceptions=True, **options)
-                if batch
-                else []
-            )
+            shared: dict[str, Any] = options | {"T": T if needs_T else None, "parameters": _parameters(length)}
+            results = mslinv.reconstruct_many(batch.values(), return_exceptions=True, **shared)
         for at, (name, result) in enumerate(zip(batch, results, strict=True)):
             for message, _ in caught:
                 if message.startswith(label := f"datasets[{at}]"):
@@ -254,18 +259,19 @@ def invert(args: argparse.Namespace) -> int:
     if args.each and args.star:
         raise InputError("--each does not apply to --star, which takes one file")
     if args.each:
-        return _invert_each(args, options | _sought(args))
+        return _invert_each(args, options)
     _check_outputs(args, outputs := _Outputs(args.output, args.plot, args.plot_data))
     if args.star:
         _report(args, outputs, _star(args, options), [])
         return 0
-    options |= _sought(args)
-    data = _load_data(args, args.data)
+    options |= _sought(args, known := Known(args))
+    data = _load_data(args, args.data, known)
     if len(args.data) > 1:
         print(
             f"The {len(args.data)} files are taken as data of one object; --each would invert each on its own.",
             flush=True,
         )
-    result = mslinv.reconstruct(_argument(data), T=end("T", args.T) if _needs_T(data) else None, **options)
-    _report(args, outputs, result, data)
+    argument, length = known.fitted(data)
+    T = end("T", args.T) if _needs_T(data) else None
+    _report(args, outputs, mslinv.reconstruct(argument, T=T, parameters=_parameters(length), **options), argument)
     return 0

@@ -41,6 +41,11 @@ def _matrix(word: str) -> Any:
     return word if word.isidentifier() and numerals.with_pi(word) == word else numerals.matrix(word, "bad value")
 
 
+def _term(word: str) -> Any:
+    """A number, or else the name of a file."""
+    return _number(word) if numerals.is_number(numerals.with_pi(word.strip())) else word
+
+
 def _version() -> str:
     try:
         return metadata.version("mslinv")
@@ -88,6 +93,14 @@ def _parser() -> argparse.ArgumentParser:
         sub.add_argument("--unknown", choices=("Q", "w", "area"), help="the function that is sought (default: Q)")
         sub.add_argument("--symmetric", action="store_true", default=None, help="it is even about the middle")
         sub.add_argument("--model", metavar="FILE", help="the model problem: samples, or a saved result")
+        sub.add_argument("--prior", metavar="FILE", help="what is known of the function: a table of x, mean and std")
+        sub.add_argument(
+            "--added", type=_term, nargs="+", metavar="TERM",
+            help="a known term of the potential for each spectrum, or one for all: a table of x and Q, or a number",
+        )  # fmt: skip
+        sub.add_argument(
+            "--termination", type=_matrix, metavar="MATRIX", help="the right end of a response: outgoing, or p Y'/Y"
+        )
     check.add_argument("--strict", action="store_true", help="exit with status 1 on warnings too")
 
     invert.add_argument("-o", "--output", metavar="OUT", help="save the result as .npz or .mat, or its samples as .csv")
@@ -100,6 +113,7 @@ def _parser() -> argparse.ArgumentParser:
     invert.add_argument("--plot-data", metavar="FILE", help="draw the data against the fitted model")
     invert.add_argument("--method", choices=("auto", "mappings"), default="auto", help="(default: auto)")
     invert.add_argument("--noise", type=_number, help="relative error of the data (default: estimated)")
+    invert.add_argument("--length-std", type=_number, metavar="X", help="fit the length too, which is this uncertain")
     invert.add_argument("--star", action="store_true", help="recover a star graph from the diagonals of the weights")
     invert.add_argument("--edges", type=int, metavar="M", help="the star's number of edges, if DATA has M diagonals")
 

@@ -21,6 +21,7 @@ from .._formats import disk
 _REDRAW_SECONDS = 0.25
 _PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 _KEYWORD = "names|columns|sheet|encoding|interval|T_left|H_left|T|H|model|breakpoints|noise|edges|speed"
+_KEYWORD += "|prior|added|termination"
 #: The library's messages name its keyword arguments, as in "give T="; here they are options.
 _AS_OPTIONS = {
     rf"\b({_KEYWORD})=(?=[\s,.;:)]|$)": r"--\1",

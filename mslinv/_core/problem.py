@@ -16,6 +16,7 @@ from .piecewise import Piecewise, gauss_rule, map_nodes
 from .potential import CallableCoefficient, CallablePotential, probe_span
 from .resolve import TERMS, resolve
 from .rough_ends import rough_ends
+from .tabulated import Tabulated
 
 #: A callable is pickled as polynomials that match it to this tolerance.
 _PICKLE_TOL = 1e-14
@@ -128,6 +129,8 @@ class Problem:
         self._potential: Function
         if isinstance(Q, Piecewise):
             self._potential = Q
+        elif isinstance(Q, Tabulated):
+            self._potential = Q.on(finite)
         elif callable(Q):
             self._potential = CallablePotential(Q, span)
         else:

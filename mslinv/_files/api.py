@@ -19,7 +19,7 @@ from .._formats.names import Vocabulary
 from .._kinds import KINDS, kind_of
 from .._kinds.weights.file import to_star
 from .._model.result import Reconstruction
-from . import results
+from . import priors, results
 
 Path = str | os.PathLike[str]
 Source = Path | IO[bytes] | IO[str]
@@ -228,6 +228,12 @@ def load_problem(path: Source, reading: dict[str, Any] | None = None, **given: A
     """The problem in a file of samples, or in a saved result. Arguments of `Problem` replace the file's."""
     with about(f"{disk.source_name(path)}: "):
         return results.to_problem(_only(_read(path, "Q", **reading or {})), _stated(given))
+
+
+def load_priors(path: Source, encoding: str | None = None) -> dict[int | None, priors.Table]:
+    """The prior in a table, or that of each edge."""
+    with about(f"{disk.source_name(path)}: "):
+        return priors.to_priors(_only(_read(path, "mean", encoding=encoding)))
 
 
 def check_suffix(name: str, suffixes: tuple[str, ...]) -> None:

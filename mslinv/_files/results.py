@@ -11,11 +11,13 @@ from .._core.errors import InputError
 from .._core.piecewise import Piecewise
 from .._core.problem import Problem, parts
 from .._fit.journal import Stage
-from .._formats import graphs, limits, scale, settings
+from .._formats import graphs, scale, settings
 from .._formats.fields import Fields
+from .._formats.functions import function_fields, grid, to_piecewise
 from .._formats.settings import ENDS
 from .._model.result import Band, Reconstruction
 from .._model.unknown import named
+from . import parameters
 
 RESULT, GRAPH_RESULT = "mslinv-result", "mslinv-graph-result"
 #: Tables of samples, which hold less than a whole result.
@@ -25,7 +27,8 @@ ROWS = ("edge", "x", "Q", "p", "w", "area", "std")
 
 
 def _summary(result: Reconstruction) -> dict[str, Any]:
-    return {"method": result.method, "error": float(result.error), "residual": float(result.residual)}
+    found = {"method": result.method, "error": float(result.error), "residual": float(result.residual)}
+    return parameters.to_fields(result) | found
 
 
 def sample_fields(result: Reconstruction, x: Array, *, std: bool) -> dict[str, Any]:
@@ -34,8 +37,8 @@ def sample_fields(result: Reconstruction, x: Array, *, std: bool) -> dict[str, A
         grids = result.problem.lengths[:, None] * x
         edges = list(zip(result.edges, grids, strict=True))
         rows = {"edge": np.arange(len(grids)).repeat(len(x)), "x": grids.ravel()}
-        rows["Q"] = np.concatenate([edge(grid) for edge, grid in edges])
-        rows |= {"std": np.concatenate([edge.std(grid) for edge, grid in edges])} if std else {}
+        rows["Q"] = np.concatenate([edge(points) for edge, points in edges])
+        rows |= {"std": np.concatenate([edge.std(points) for edge, points in edges])} if std else {}
         return {"format": GRAPH_POTENTIAL, "version": 2} | rows | graphs.graph_fields(result.problem) | _summary(result)
     problem, unknown = result.problem, result._sought
     found: dict[str, Any] = {unknown.name: unknown.values(problem, x)} | ({"std": result.std(x)} if std else {})
@@ -43,12 +46,9 @@ def sample_fields(result: Reconstruction, x: Array, *, std: bool) -> dict[str, A
     found |= {name: getattr(problem, name)(x) for name, known in (("p", p), ("w", w), ("Q", Q)) if known}
     if not unknown.is_potential:
         found["unknown"] = result.unknown
-    if result.parameters:
-        found["parameters"] = " ".join(result.parameters)
-        found["parameter_values"] = np.array(list(result.parameters.values()))
     return {
         "format": POTENTIAL,
-        "version": 2 if len(found) > 1 else 1,
+        "version": 2 if len(found) > 1 or result.parameters else 1,
         "x": x,
         **found,
         "interval": np.array(problem.interval),
@@ -60,8 +60,7 @@ def sample_fields(result: Reconstruction, x: Array, *, std: bool) -> dict[str, A
 
 def _function_fields(suffix: str, function: Piecewise | None, band: Band | None = None) -> dict[str, Any]:
     found = {} if band is None else {"band_x": band.x, "band_values": band.values}
-    found |= {} if function is None else {"piece_edges": function.edges, "coefficients": function.coefficients}
-    return {name + suffix: value for name, value in found.items()}
+    return {name + suffix: value for name, value in found.items()} | function_fields(suffix, function)
 
 
 def result_fields(result: Reconstruction, x: Array) -> dict[str, Any]:
@@ -92,37 +91,10 @@ def _sizes(fields: Fields, name: str, *counts: int) -> Array:
     return values.astype(float).reshape(-1)
 
 
-def _grid(fields: Fields, name: str, interval: tuple[float, float], *, repeats: bool) -> Array:
-    """Points that ascend from one end of the interval to the other."""
-    x = fields.vector(name)
-    if len(x) < 2 or not (np.diff(x) >= 0 if repeats else np.diff(x) > 0).all():
-        raise InputError(f"{name} must be two or more points that ascend")
-    if np.abs(x[[0, -1]] - interval).max() > 1e-12 * (interval[1] - interval[0]) + 1e-15 * np.abs(interval).max():
-        raise InputError(f"{name} span ({x[0]:g}, {x[-1]:g}), but the interval is {interval}")
-    return x
-
-
-def _piecewise(fields: Fields, suffix: str, interval: tuple[float, float]) -> Piecewise:
-    """A coefficient of a result, checked in full: the compiled kernels trust its shapes and its order in memory."""
-    edges, name = _grid(fields, "piece_edges" + suffix, interval, repeats=False), "coefficients" + suffix
-    series = validate.numbers(name, fields[name], real=bool(suffix))
-    series = series.astype(complex if np.iscomplexobj(fields[name]) and not suffix else float, order="C", copy=False)
-    if series.ndim == 2:  # MATLAB drops trailing axes of length 1
-        series = series[..., None, None]
-    if series.ndim != 4 or series.shape[::2] != (len(edges) - 1, series.shape[3]) or (suffix and series.shape[3] != 1):
-        size = "1, 1" if suffix else "m, m"
-        raise InputError(f"{name} must have shape ({len(edges) - 1}, terms, {size}), not {series.shape}")
-    validate.channels(name, series.shape[3])
-    if not 1 <= series.shape[1] <= limits.TERMS:
-        raise InputError(f"{name} has {series.shape[1]} terms on a piece; there must be 1 to {limits.TERMS}")
-    validate.hermitian(name, series, settings.AGREEMENT)  # the rounding is kept, so that Q is the same to the bit
-    return Piecewise(edges, series)
-
-
 def _band(fields: Fields, suffix: str, interval: tuple[float, float], shape: tuple[int, ...]) -> Band | None:
     if "band_x" + suffix not in fields:
         return None
-    x = _grid(fields, "band_x" + suffix, interval, repeats=True)
+    x = grid(fields, "band_x" + suffix, interval, repeats=True)
     return Band(x, _sizes(fields, "band_values" + suffix, len(x) * int(np.prod(shape))).reshape(-1, *shape))
 
 
@@ -132,15 +104,6 @@ def _history(fields: Fields) -> tuple[Stage, ...]:
         return tuple(Stage(str(name), str(outcome)) for name, outcome in json.loads(text))
     except (ValueError, TypeError, RecursionError):
         raise InputError("history must be the JSON text of a list of pairs") from None
-
-
-def _parameters(fields: Fields, m: int) -> dict[str, Any]:
-    if "parameters" not in fields:
-        return {}
-    labels, values = fields.text("parameters").split(), validate.numbers("parameter_values", fields["parameter_values"])
-    if values.size != len(labels) * m * m:
-        raise InputError(f"parameter_values must hold a number or a matrix for each of {len(labels)} parameters")
-    return dict(zip(labels, values.reshape(-1, m, m) if m > 1 else values.ravel().tolist(), strict=True))
 
 
 def _other_ends(fields: Fields, m: int) -> tuple[Array, ...]:
@@ -165,8 +128,8 @@ def _account(fields: Fields, *edges: int) -> dict[str, Any]:
 
 
 def _coefficients(fields: Fields, interval: tuple[float, float]) -> dict[str, Any]:
-    found = {name: _piecewise(fields, f"_{name}", interval) for name in "pw" if f"coefficients_{name}" in fields}
-    return {"Q": _piecewise(fields, "", interval)} | found
+    found = {name: to_piecewise(fields, f"_{name}", interval) for name in "pw" if f"coefficients_{name}" in fields}
+    return {"Q": to_piecewise(fields, "", interval)} | found
 
 
 def _to_graph_result(fields: Fields) -> Reconstruction:
@@ -174,8 +137,9 @@ def _to_graph_result(fields: Fields) -> Reconstruction:
     spans = {f"_{j}": (0.0, edge.length) for j, edge in enumerate(graph.edges)}
     bands = [_band(fields, suffix, span, ()) for suffix, span in spans.items()]
     return Reconstruction(
-        graph._with_potentials([_piecewise(fields, suffix, span) for suffix, span in spans.items()]),
+        graph._with_potentials([to_piecewise(fields, suffix, span) for suffix, span in spans.items()]),
         _edge_bands=tuple(filter(None, bands)) if all(bands) else (),
+        **parameters.from_fields(fields, 1),
         **_account(fields, len(spans)),
     )
 
@@ -196,9 +160,9 @@ def to_result(fields: Fields) -> Reconstruction:
     return Reconstruction(
         problem,
         unknown=unknown,
-        parameters=_parameters(fields, m),
         _other_ends=_other_ends(fields, m),
         _band=band,
+        **parameters.from_fields(fields, m),
         **_account(fields, 0, m),
     )
 

@@ -28,6 +28,7 @@ _EXAMPLES = {
     f"M_im' or, for spectra with these left and right ends, {SIDE_BY_SIDE}",
     "diagonal_weights": "'eigenvalue, w1, w2'",
     "Q": "'x, Q', 'x, Q11, Q12, Q22' or 'x, p, w'",
+    "mean": "'x, mean, std', 'x, mean11, mean12, mean22, std' or 'edge, x, mean, std'",
 }
 
 
@@ -48,7 +49,7 @@ def _spread(quantity: str, count: int) -> list[Column]:
     if quantity in ("vectors", "diagonal_weights"):
         return [Column(quantity, (str(i + 1),)) for i in range(count)]
     m = math.isqrt(count)
-    if m * m != count or quantity not in ("weights", "Q", "M"):
+    if m * m != count or quantity not in ("weights", "Q", "mean", "M"):
         raise InputError(f"{count} columns are left for {quantity}, which cannot fill them: name each one in columns=")
     return [Column(quantity, (str(i + 1), str(j + 1))) for i, j in product(range(m), repeat=2)]
 
@@ -174,8 +175,8 @@ def _bare(table: Table, used: list[int], words: Vocabulary, mark: str | None) ->
     rows = [[row[at] for at in used] for row in table.rows]
     values = _values(table, used, [False] * len(used), mark)
     _check_delimiter(table, used, remedy)
-    found = [Column("x" if expected == "Q" else "eigenvalues")]
-    if expected != "Q":
+    found = [Column("x" if words.has_points else "eigenvalues")]
+    if not words.has_points:
         _check_titles(table, words, remedy)
         if len(rows) > 2 and _counts_rows([row[0] for row in rows]):
             if len(used) <= 2 or values[0, 0] not in (0, 1) or values[-1, 0] - values[0, 0] != len(rows) - 1:

@@ -9,10 +9,11 @@ from .._core.arrays import Array
 from .._core.errors import InputError
 from .names import Column
 
-#: The numbers of indices that the columns of a quantity may have, where there may be any.
-_AXES = {"vectors": (0, 1), "M": (0, 2), "std": (0, 2)} | dict.fromkeys(("weights", "diagonal_weights", "Q"), (0, 1, 2))
 #: Matrices that are not Hermitian, so that every entry must be there.
-_WHOLE = ("M", "std")
+_WHOLE = ("M", "termination", "std")
+#: The numbers of indices that the columns of a quantity may have, where there may be any.
+_AXES: dict[str, tuple[int, ...]] = {"vectors": (0, 1)} | dict.fromkeys(_WHOLE, (0, 2))
+_AXES |= dict.fromkeys(("weights", "diagonal_weights", "Q", "mean"), (0, 1, 2))
 SIDE_BY_SIDE = "'dirichlet-dirichlet, neumann-dirichlet'"
 
 
@@ -51,8 +52,8 @@ def _assembled(quantity: str, named: dict[tuple[str, ...], Array]) -> tuple[str,
     array = np.stack([entries[key] for key in keys], axis=1)
     if not diagonal:
         return quantity, array.reshape(-1, m, m)
-    if quantity == "Q":
-        validate.memory("Q", 16.0 * array.size * m)
+    if quantity in ("Q", "mean"):
+        validate.memory(quantity, 16.0 * array.size * m)
         return quantity, array[:, :, None] * np.eye(m)
     return "vectors" if quantity == "vectors" else "diagonal_weights", array
 
@@ -68,7 +69,7 @@ def joined(meanings: list[Column], values: Array) -> list[tuple[str, Array]]:
         pair[part == "im"] = column
     for quantity, indices, part in meanings:
         digits = indices if len(indices) == 2 else tuple("".join(indices))
-        on_diagonal = quantity not in ("vectors", "M") and len(set(digits)) <= 1
+        on_diagonal = quantity not in ("vectors", "M", "termination") and len(set(digits)) <= 1
         if part == "re" and not on_diagonal and True not in parts[quantity, indices]:
             raise InputError(
                 f"{' '.join((quantity, *indices))} has a column for its real part, but none for the imaginary"

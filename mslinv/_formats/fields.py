@@ -15,7 +15,7 @@ from . import names, units
 from .names import Vocabulary
 
 #: The highest version of the formats. A file is written in the lowest version that holds all of its fields.
-VERSION = 2
+VERSION = 3
 #: Variables that may say something of the data, and so are read although their names are not known.
 _TELLING = re.compile(r"(?i:length|speed|velocity|units?$|^(title|descr|comment|note|remark|info))|^[Lc](_[a-z]+)?$")
 
@@ -172,7 +172,7 @@ class Fields:
     def missing(self, what: str) -> InputError:
         """The error for a field that is not there."""
         message = f"found no {what}; {self.contents()}"
-        if what not in ("eigenvalues", "weights or vectors", "x", "Q") or self.lines:
+        if what not in ("eigenvalues", "weights or vectors", "x", "Q", "mean") or self.lines:
             return InputError(message)
         doubts = (f". The name {name!r:.40} {reason}" for name in self.names if (reason := names.lookalike(name)))
         return InputError(f"{message}: say which is which in names=" + next(doubts, ""))

@@ -58,7 +58,8 @@ def _value(name: str, value: Any, words: Vocabulary) -> Any:
     quantity = words.variable(name)
     if name in graphs.WIDTHS:
         return value
-    if isinstance(value, str) and (quantity is None or (quantity in ENDS and not numerals.is_number(value.strip()))):
+    may_be_word = quantity in (*ENDS, "termination")
+    if isinstance(value, str) and (quantity is None or (may_be_word and not numerals.is_number(value.strip()))):
         return value
     if quantity == "interval" and isinstance(value, list):
         value = [numerals.with_pi(end) if isinstance(end, str) else end for end in value]

@@ -18,14 +18,14 @@ _PREAMBLE = 200
 # A spreadsheet's error values begin with #, and must not pass for comments.
 _COMMENT = re.compile(r"""(?!"?#(?:N/A|[A-Z/0]+[!?]|NV\b|#+"?[,;\t]+"?[-+.0-9]))"?(?:#+|%+|//+|!+)""")
 _NAME = r"""([^\W\d][\w-]*(?: [^\W\d][\w-]*){0,3}?)(?![\w-])"""
-_VALUE = r"[(\[ ]*[-+.]*(?:[0-9π]|pi\b|dirichlet|neumann|robin|mslinv)"
+_VALUE = r"[(\[ ]*[-+.]*(?:[0-9π]|pi\b|dirichlet|neumann|robin|(?i:outgoing)|mslinv)"
 #: "name = value" and "name: value". Without the sign, a line may be a sentence or a header that happens to begin
 #: with the name, so a value must follow.
 _SETTING = re.compile(rf"""{_NAME}["']?(?:\s*([=:])|[\s,;|"']*(?={_VALUE}))(.*)""", re.IGNORECASE)
 #: Two cells of a spreadsheet, such as "H_left" and "h".
 _TWO_CELLS = re.compile(rf"""{_NAME}"?() *[\t,;|][ "]*([^\W\d]\w*)[\s,;|"]*$""")
 #: Settings that no column or variable can be mistaken for. Those of a graph need their sign.
-_OF_THE_FILE, _OF_A_GRAPH = ("format", "version", "decimal"), tuple(graphs.WIDTHS)
+_OF_THE_FILE, _OF_A_GRAPH = ("format", "version", "decimal", *names.ADDED), tuple(graphs.WIDTHS)
 _PADDING = " \t,;|\"'"
 #: A unit between the name and the value of a setting, as in "interval (m), 0, 1".
 _NAME_AND_UNIT = re.compile(rf"""({_NAME}) ?(?:[(\[/_]|in ) ?({units.UNIT})[])]?(?=[\s,;|"'=:]+[-+.(\[\w])""")

@@ -20,7 +20,7 @@ def is_mat(head: bytes) -> bool:
 
 
 def _has_data(entries: list[Entry], words: Vocabulary) -> bool:
-    return any(words.variable(name) in ("eigenvalues", "Q", "p", "w", "area", *SPECTRA) for name, _ in entries)
+    return any(words.variable(name) in ("eigenvalues", "Q", "p", "w", "area", "mean", *SPECTRA) for name, _ in entries)
 
 
 def read(content: bytes, words: Vocabulary) -> list[Fields]:

@@ -26,7 +26,9 @@ SETTINGS = {
     "breakpoints": "breakpoints breakpoint",
 }
 #: Columns that may also be stated once, as a number for all rows.
-CONSTANTS = ("std", "weight_std", "p", "w")
+CONSTANTS = ("std", "weight_std", "p", "w", "termination", "correlation_length")
+#: The polynomials of a saved spectrum's added term.
+ADDED = ("piece_edges_added", "coefficients_added")
 #: Columns that number the modes, and with them those that may only number the rows.
 MODES = ("mode", "modes", "modeno", "modenumber", "level", "n", "k")
 COUNTERS = (*MODES, "index", "idx", "i", "j", "no", "nr", "number", "id", "row", "unnamed")
@@ -36,6 +38,7 @@ _COMMON = SETTINGS | {
     "vectors": "vectors vector vecs vec v",
     "diagonal_weights": "diagonalweights diagonalweight",
     "M": "m",
+    "termination": "termination",
     "index": "index",
     "indices": "indices",
     "std": "std eigenvaluestd lambdastd mstd",
@@ -56,12 +59,18 @@ for _quantity in SPECTRA:  # as in "Neumann-Dirichlet", "free-fixed", "ND", "lam
         _DATA |= {stem + _word: _quantity for stem in ("", *_COMMON["eigenvalues"].split())}
         _DATA[_word + "std"] = f"{_quantity} std"
 #: Among samples of the coefficients, V is a potential and w a density.
-_SAMPLES = {word: meaning for word, meaning in _DATA.items() if meaning not in ("M", "weight_std")} | {
+_SAMPLES = {word: meaning for word, meaning in _DATA.items() if meaning not in ("M", "termination", "weight_std")} | {
     **dict.fromkeys(("v", "vx"), "Q"),
     **dict.fromkeys(("p", "px"), "p"),
     **dict.fromkeys(("w", "wx", "density"), "w"),
     "area": "area",
 }
+_PRIOR = {word: meaning for word, meaning in _DATA.items() if meaning in ("x", "skip", "interval")} | {
+    **{word: word for word in ("mean", "std", "edge")},
+    "correlationlength": "correlation_length",
+}
+#: The tables whose rows are points x, by what follows that column.
+_AT_POINTS = {"Q": _SAMPLES, "mean": _PRIOR}
 #: Short names that mean something else in lower case, such as the number of channels.
 _CAPITALS = ("m", "dd", "dn", "nd", "nn")
 
@@ -127,20 +136,21 @@ def _parsed(name: str, meanings: dict[str, str]) -> Column | None:
 
 
 @lru_cache(maxsize=1024)
-def _usual(name: str, among_samples: bool) -> Column | None:
-    return None if name in _CAPITALS else _parsed(name, _SAMPLES if among_samples else _DATA)
+def _usual(name: str, expected: str) -> Column | None:
+    return None if name in _CAPITALS else _parsed(name, _AT_POINTS.get(expected, _DATA))
 
 
 class Vocabulary:
     """The names that hold in one file.
 
-    `expected` is what follows the first column if nothing names it: "weights", "diagonal_weights" or "Q". `own` is the
-    caller's ``names=``, from our names to the file's.
+    `expected` is what follows the first column if nothing names it: "weights", "diagonal_weights", "Q" or a prior's
+    "mean". `own` is the caller's ``names=``, from our names to the file's.
     """
 
     def __init__(self, expected: str, own: Any = None) -> None:
         self.expected = expected
-        self._meanings = _SAMPLES if expected == "Q" else _DATA
+        self.has_points = expected in _AT_POINTS
+        self._meanings = _AT_POINTS.get(expected, _DATA)
         #: The meaning of each name that the caller gave, and those of them that the file has not shown so far.
         self.own: dict[str, Column] = {}
         if not isinstance(own, Mapping | None):
@@ -175,14 +185,14 @@ class Vocabulary:
         if stems and (found := _parsed(name, stems)) and (found.indices or found.part):
             self.unseen.discard(found.quantity)
             return found._replace(quantity=self.own[found.quantity].quantity)
-        return _usual(name, self.expected == "Q") if len(name) <= 80 else None
+        return _usual(name, self.expected) if len(name) <= 80 else None
 
     def heading(self, name: str) -> Column | None:
         """As `column`, in a table. There a name may have a unit, and frequencies may stand for the eigenvalues."""
         if found := self.column(name):
             return found
         bare = units.split(name)[0]
-        return Column("eigenvalues") if self.expected != "Q" and FREQUENCY.fullmatch(bare) else self.column(bare)
+        return Column("eigenvalues") if not self.has_points and FREQUENCY.fullmatch(bare) else self.column(bare)
 
     def variable(self, name: str) -> str | None:
         """The quantity that a whole array of this name holds, if it is known."""

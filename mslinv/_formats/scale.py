@@ -107,7 +107,7 @@ def _settle_interval(fields: Fields, given: Any, target: Unit | None, own: list[
     for place, _, length, unit in prose.quantities(fields, "length"):
         if not known and "interval" in fields:
             known = validate.interval(fields.vector("interval"))
-        elif not known and fields.words.expected == "Q" and len(x := fields.vector("x")):
+        elif not known and fields.words.has_points and len(x := fields.vector("x")):
             known = validate.interval((x.min(), x.max()))
         length = _converted(place, (0.0, length), unit, target, known)[1]
         if not known:
@@ -115,7 +115,7 @@ def _settle_interval(fields: Fields, given: Any, target: Unit | None, own: list[
             fields.put("interval", (0.0, math.pi if is_pi else length))
         elif abs(length - np.ptp(known)) > _NOMINAL * np.ptp(known):
             raise InputError(f"{place} states another length than that of the interval {known}{prose.REMEDY}")
-    if not known and "interval" not in fields and "edges" not in fields and fields.words.expected != "Q":
+    if not known and "interval" not in fields and "edges" not in fields and not fields.words.has_points:
         prose.refuse_lengths(fields)
 
 

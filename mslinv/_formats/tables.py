@@ -14,7 +14,7 @@ from .._core.errors import DataWarning, InputError, warn
 from . import columns, layout, limits, numerals, units
 from .fields import Entry, Fields, Note, Stated
 from .layout import Line
-from .names import CONSTANTS, Vocabulary
+from .names import ADDED, CONSTANTS, Vocabulary
 from .settings import ENDS
 
 #: So many rows are searched for a decimal comma.
@@ -35,7 +35,9 @@ def _declared_mark(page: layout.Page) -> str | None:
 
 def _setting(name: str, quantity: str, line: Line, mark: str | None) -> Any:
     where = f"line {line.number} ({name})"
-    if quantity in ENDS:
+    if quantity in ADDED:
+        return numerals.listed(line.text, where, lambda _: False, mark)
+    if quantity in (*ENDS, "termination"):
         is_word = line.text.isidentifier() and numerals.with_pi(line.text) == line.text
         return line.text if is_word else numerals.matrix(line.text, where, mark)
     if quantity == "breakpoints":  # any count fits, so "1,5" is one number or two
@@ -158,10 +160,12 @@ def write(fields: dict[str, Any], rows: Iterable[str]) -> bytes:
     table: dict[str, Array] = {}
     m = max((fields[name].shape[-1] for name in rows if np.ndim(fields.get(name, 0)) > 1), default=1)
     for name, value in fields.items():
-        if name in rows:
+        if name in rows and not isinstance(value, str):
             table |= _columns(_HEADINGS.get(name, name), value)
         elif np.size(value):
-            text.write(f"# {name} = {_spelled(value, m)}\n")
+            text.write(line := f"# {name} = {_spelled(value, m)}\n")
+            if len(line) > limits.LINE_CHARACTERS:
+                raise InputError(f"{name} has too many numbers for a line of a table: save as .npz, .mat or .json")
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(table)
     writer.writerows(zip(*(column.tolist() for column in table.values()), strict=True))

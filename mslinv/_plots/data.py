@@ -1,8 +1,11 @@
 """The plot of data against what a result predicts for them."""
 
+import inspect
+from collections.abc import Callable
 from typing import Any
 
 from .._core.arrays import Array
+from .._core.errors import InputError
 from .._kinds import kind_of
 from .._kinds.common.views import Comparison
 from .._model.result import Reconstruction
@@ -29,7 +32,22 @@ def _draw(left: Any, right: Any, view: Comparison, title: str) -> None:
             locator.set_params(integer=True)
 
 
+def _made(result: Reconstruction, make: Callable[..., Any]) -> Any:
+    """The data at the fitted values. Named Robin constants are among the result's parameters, but are no keywords."""
+    signature = inspect.signature(make)
+    takes_all = any(argument.kind is argument.VAR_KEYWORD for argument in signature.parameters.values())
+    values = {name: value for name, value in result.parameters.items() if takes_all or name in signature.parameters}
+    try:
+        signature.bind(**values)
+    except TypeError as error:
+        raise InputError(
+            f"data is a function, but not of the result's parameters {list(result.parameters)}: {error}"
+        ) from None
+    return make(**values)
+
+
 def plot_data(result: Reconstruction, data: Any, axes: Any) -> Array:
+    data = _made(result, data) if callable(data) else data
     items = list(data) if isinstance(data, list | tuple) and data else [data]
     rows = [
         (view, f"data[{at}]: " * (len(items) > 1) + type(item).__name__)

@@ -182,12 +182,12 @@ def rewritten(source, target, **changes):
 def test_a_newer_version_is_refused(tmp_path, suffix):
     path = tmp_path / f"new.{suffix}"
     if suffix == "csv":
-        path.write_text("# format = mslinv-data\n# version = 3\nanything at all\n")
+        path.write_text("# format = mslinv-data\n# version = 4\nanything at all\n")
     elif suffix == "json":
-        path.write_text(json.dumps({"format": "mslinv-data", "version": 3}))
+        path.write_text(json.dumps({"format": "mslinv-data", "version": 4}))
     else:
-        rewritten("v1-vectors.npz", path, version=3, eigenvalues=None)
-    with pytest.raises(InputError, match=r"new\..*version 3.*upgrade"):
+        rewritten("v1-vectors.npz", path, version=4, eigenvalues=None)
+    with pytest.raises(InputError, match=r"new\..*version 4.*upgrade"):
         load(path)
 
 

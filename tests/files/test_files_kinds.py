@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from mslinv import DataWarning, Graph, GraphData, InputError, Response, SpectralData, Spectrum, load
+from mslinv._core.piecewise import Piecewise
 
 FORMATS = Path(__file__).parents[1] / "data" / "formats"
 SUFFIXES = ["npz", "json", "csv", "mat"]
@@ -37,16 +38,34 @@ DATA = {
     "graph weights": GraphData(STAR, LAM, SpectralData(LAM, vectors=VECTORS).weights, measured=["a", "c, d"]),
     "graph diagonals": GraphData(STAR, LAM, np.arange(9).reshape(3, 3)),
     "graph alone": GraphData(Graph([(0, 0, 1)]), LAM, vectors=np.empty((3, 0))),
+    "graph without weights": GraphData(STAR, LAM, indices=[0, 2, 5], std=0.5),
     "graph cut": GraphData(STAR, [1, 2, 2], vectors=np.eye(3))[:2],
     "weights cut": SpectralData([1, 1, 2, 3, 3], vectors=[[1, 0], [0, 1], [1, 1], [2, 0], [0, 2]])[1:4],
 }
-ATTRIBUTES = "eigenvalues weights vectors lam M indices std weight_std interval T H T_left H_left"
+SLOPED = Piecewise(np.array([-1, 0.5, 2.5]), np.multiply.outer([[1, 1 / 3], [2, 0]], [[1, 2j], [-2j, 0]]))
+#: Those whose names have no space are stored in version 3.
+NEWER = {
+    "added": Spectrum(LAM, HALF, interval=(-1, 2.5), added=SLOPED),
+    "termination": Response(LAM, np.arange(12).reshape(3, 2, 2) * 1j, termination=np.arange(12).reshape(3, 2, 2) - 1j),
+    "outgoing": Response(LAM, [1j, 2j, 3j], T_left=1, std=0.5, termination="outgoing"),
+    "added number": Spectrum(LAM, added=2.5),
+    "added function": Spectrum(LAM, interval=(1e-3, 1), added=lambda r: 2 / r**2 + (r > 0.5), std=0.5),
+    "added to two channels": Spectrum(LAM, np.eye(2), added=np.cos),
+    "added matrix": Spectrum(LAM, added=HALF),
+    "one termination": Response(LAM, [1, 2, 3], termination=2j),
+    "one sample": Response([1.0], [HALF], termination=[[1, 2], [3, 4j]]),
+    "square termination": Response(LAM, np.ones((3, 3, 3)), termination=np.arange(27).reshape(3, 3, 3)),
+}
+ATTRIBUTES = "eigenvalues weights vectors lam M indices std weight_std interval T H T_left H_left termination"
 
 
 def assert_same(one, other):
     assert type(one) is type(other)
     for name in ATTRIBUTES.split():
         assert_array_equal(getattr(one, name, None), getattr(other, name, None), name, strict=True)
+    if isinstance(one, Spectrum) and (one.added or other.added):
+        x = np.linspace(*one.interval, 50)
+        assert_array_equal(one.added(x), other.added(x))
     if isinstance(one, GraphData):
         assert one.measured == other.measured
         assert all(
@@ -65,6 +84,79 @@ def test_data_come_back_to_the_bit(tmp_path, name, suffix):
     assert_same(load(tmp_path / f"data.{suffix}"), DATA[name])
     if " " not in name:
         assert_same(load(FORMATS / f"v2-{name}.{suffix}"), DATA[name])
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+@pytest.mark.parametrize("name", NEWER)
+def test_added_terms_and_terminations_come_back_but_not_to_an_older_reader(tmp_path, monkeypatch, name, suffix):
+    NEWER[name].save(path := tmp_path / f"data.{suffix}")
+    assert_same(load(path), NEWER[name])
+    if " " not in name:
+        assert_same(load(FORMATS / f"v3-{name}.{suffix}"), NEWER[name])
+    monkeypatch.setattr("mslinv._formats.fields.VERSION", 2)
+    with pytest.raises(InputError, match="version 3.*upgrade"):
+        load(path)
+
+
+def test_a_term_that_a_table_cannot_hold_or_has_lost_is_refused(tmp_path):
+    long = Piecewise(np.linspace(0, np.pi, 20001), np.full((20000, 4, 1, 1), 1 / 3))
+    with pytest.raises(InputError, match="coefficients_added has too many numbers.*npz"):
+        Spectrum(LAM, added=long).save(tmp_path / "data.csv")
+    lines = (FORMATS / "v3-added.csv").read_text().splitlines(keepends=True)
+    with pytest.raises(InputError, match="found no coefficients_added"):
+        read("".join(line for line in lines if "coefficients" not in line))
+
+
+SAMPLES = "lambda,M_re,M_im\n1.5,0,1\n2.5,0,2\n"
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("# termination = outgoing\n" + SAMPLES, "outgoing"),
+        ("Termination: Outgoing\n" + SAMPLES, "outgoing"),
+        ("termination,outgoing\n" + SAMPLES, "outgoing"),
+        ("# termination = 0.5-2i\n" + SAMPLES, 0.5 - 2j),
+        ("lambda,M_re,M_im,Re termination,Im termination\n1.5,0,1,3,4\n2.5,0,2,5,6\n", [3 + 4j, 5 + 6j]),
+        ('{"lam": [1.5, 2.5], "M": ["1j", "2j"], "termination": "outgoing"}', "outgoing"),
+        ('{"lam": [1.5, 2.5], "M": ["1j", "2j"], "termination": 2}', 2),
+    ],
+)
+def test_a_termination_in_a_file_of_ones_own(text, expected):
+    assert_same(read(text), Response([1.5, 2.5], [1j, 2j], termination=expected))
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("# termination = matched\n" + SAMPLES, "termination must be 'outgoing'"),
+        ("# termination: a matched load\n" + SAMPLES, "line 1: termination must be 'outgoing'"),
+        ("# terminaton = outgoing\n" + SAMPLES, "rename it 'termination'"),
+        ("# termination = outgoing\n# right = free\n" + SAMPLES, "replaces the right end"),
+        ("lambda,M,termination_re\n1.5,1,3\n2.5,2,5\n", "none for the imaginary"),
+        ("eigenvalue,termination\n1.5,3\n2.5,5\n", "termination, which is for samples of M"),
+        ("# termination = outgoing\nDD,ND\n1.5,0.5\n4.5,2.5\n", "termination, which is for samples of M"),
+    ],
+)
+def test_a_faulty_termination_is_refused(text, message):
+    with pytest.raises(InputError, match=message):
+        read(text)
+
+
+def test_an_added_term_in_a_file_of_ones_own_is_not_passed_over():
+    for text in ("# added = 2/x^2\neigenvalue\n1.5\n", '{"eigenvalues": [1.5], "added": 2}'):
+        with pytest.warns(DataWarning, match="'added' is not read"):
+            read(text)
+    assert read("# added: 3 May 2021\neigenvalue\n1.5\n").added is None
+
+
+def test_a_graph_without_weights_in_a_file_of_ones_own():
+    expected = GraphData(Graph([(0, 1, 1.5), (1, 2, 1)], dirichlet=[0, 2]), [1.5, 6.5])
+    assert_same(read("# edges = 0 1 1.5; 1 2 1\n# dirichlet = 0 2\neigenvalue\n1.5\n6.5\n"), expected)
+    text = '{"edges": [[0, 1, 1.5], [1, 2, 1]], "dirichlet": [0, 2], "eigenvalues": [1.5, 6.5]%s}'
+    assert_same(read(text % ""), expected)
+    with pytest.raises(InputError, match="found no weights"):
+        read(text % ', "residues": [1, 2]')
 
 
 def test_a_file_has_the_lowest_version_that_holds_it(tmp_path):

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from made_results import RESULTS
+from made_results import FITTED, RESULTS
 from numpy.testing import assert_allclose, assert_array_equal
 
 import mslinv
@@ -36,6 +36,49 @@ def test_results_come_back_to_the_bit(tmp_path, name, suffix):
     RESULTS[name].save(tmp_path / f"result.{suffix}", X)
     assert_same(load(tmp_path / f"result.{suffix}"), RESULTS[name])
     assert_same(load(FORMATS / f"v2-result-{name}.{suffix}"), RESULTS[name])
+
+
+@pytest.mark.parametrize("suffix", ["npz", "mat"])
+@pytest.mark.parametrize("name", FITTED)
+def test_parameters_come_back_with_their_deviations(tmp_path, name, suffix):
+    FITTED[name].save(tmp_path / f"result.{suffix}", X)
+    for found in (load(tmp_path / f"result.{suffix}"), load(FORMATS / f"v3-result-{name}.{suffix}")):
+        assert_same(found, FITTED[name])
+        assert repr(found) == repr(FITTED[name])
+
+
+@pytest.mark.parametrize("name", FITTED)
+def test_a_table_has_the_parameters_and_is_still_a_problem(tmp_path, name):
+    FITTED[name].save(path := tmp_path / "result.csv")
+    text = path.read_text(encoding="utf-8")
+    assert "# version = 3\n" in text and "# parameter_values = " in text and "# parameter_std = " in text
+    if name != "tree":
+        assert_allclose(mslinv.eigenvalues(load_problem(path), 3), mslinv.eigenvalues(FITTED[name].problem, 3))
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"parameter_sizes": [4, 4, 2, 0]}, "parameter_sizes must be 1 or m² = 4"),
+        ({"parameters": "h g"}, "each of the 2 parameters"),
+        ({"parameter_values": [1.0]}, "parameter_values must hold"),
+        ({"parameter_std": [1.0]}, "parameter_std must hold a number"),
+        ({"parameter_std": -np.ones(10)}, "not negative"),
+    ],
+)
+def test_faulty_parameters_are_refused(tmp_path, changes, message):
+    with np.load(FORMATS / "v3-result-matrix.npz") as saved:
+        np.savez(tmp_path / "result.npz", **dict(saved) | changes)
+    with pytest.raises(InputError, match=message):
+        load(tmp_path / "result.npz")
+
+
+def test_a_loaded_result_says_why_it_cannot_be_sampled():
+    interval, tree = (load(FORMATS / f"v3-result-{name}.npz") for name in ("area", "tree"))
+    assert interval.prior is None
+    for owner in (interval, tree.edges[0]):
+        with pytest.raises(InputError, match="cannot be sampled.*a file keeps only the band"):
+            owner.sample(X, 3)
 
 
 def test_a_table_has_the_function_that_was_sought(tmp_path):

@@ -1,6 +1,7 @@
 """The plots draw the right numbers on the right axes."""
 
 import re
+from dataclasses import replace
 
 import matplotlib
 import numpy as np
@@ -117,3 +118,39 @@ def test_weights_later_in_a_list_keep_their_own_ends(pyplot, tmp_path):
     mslinv.reconstruct(data).save(tmp_path / "result.mat")
     for panel in mslinv.load(tmp_path / "result.mat").plot_data(data)[:, 1]:
         assert panel.lines[0].get_ydata() == pytest.approx(0, abs=1e-7)
+
+
+def misfits(axes):
+    return [np.abs(panel.lines[0].get_ydata()).max() for panel in axes[:, 1]]
+
+
+def test_data_with_an_added_term_or_a_termination(pyplot):
+    result = mslinv.Reconstruction(mslinv.Problem(np.cos), 0.0, 0.0, "fit")
+    lam = np.linspace(8, 1.5, 20) ** 2
+    outgoing, loaded = (mslinv.weyl_matrix(result.problem, lam, termination=far) for far in ("outgoing", 1j * lam))
+    data = [
+        mslinv.Spectrum(mslinv.eigenvalues(mslinv.Problem(lambda x: np.cos(x) + x), 6), added=lambda x: x),
+        mslinv.Response(lam, outgoing, termination="outgoing"),
+        mslinv.Response(lam, outgoing.conj(), termination="outgoing"),
+        mslinv.Response(lam, loaded, termination=1j * lam),
+    ]
+    assert misfits(result.plot_data(data)) == pytest.approx([0] * 4, abs=1e-9)
+
+
+def test_a_graph_without_weights(pyplot):
+    graph = RESULTS["tree"].problem
+    axes = RESULTS["tree"].plot_data(mslinv.GraphData(graph, mslinv.eigenvalues(graph, 7)))
+    assert misfits(axes) == pytest.approx([0], abs=1e-9)
+
+
+def test_data_that_a_function_makes_from_the_parameters(pyplot):
+    result = replace(RESULTS["area"], parameters={"h": 0.5, "length": 1.0})
+
+    def make(length):
+        return mslinv.Spectrum(mslinv.eigenvalues(result.problem, 5), 1, "h", interval=(0, length))
+
+    assert misfits(result.plot_data(make)) == pytest.approx([0], abs=1e-9)
+    with pytest.raises(mslinv.InputError, match="give the function that makes the data"):
+        result.plot_data(make(1.1))
+    with pytest.raises(mslinv.InputError, match="not of the result's parameters.*'gain'"):
+        result.plot_data(lambda gain: None)

@@ -10,6 +10,7 @@ from ..._core.arrays import Array
 from ..._core.errors import DataWarning, InputError, warn
 from ..._formats import names, numerals, settings
 from ..._formats.fields import Fields
+from ..._formats.prose import REMEDY
 from .kind import File
 
 STATED_ENDS = ("interval", "T", "H", "H_left", "T_left")
@@ -66,10 +67,12 @@ def read_settings(fields: Fields, file: File, given: dict[str, Any], others: Ite
     """The ends and the interval, from the file and from the caller. The kind reads the `others` itself."""
     for name in given.keys() - set(file.settings):
         raise InputError(f"the file holds a {file.name}, to which {name}= does not apply")
+    if "termination" in fields and "termination" not in file.rows:
+        raise InputError(f"the file has a termination, which is for samples of M, but it holds a {file.name}{REMEDY}")
     for name in file.settings if fields.format() else ():
         if name not in fields:
             raise fields.missing(name)
-    optional = [name for name in ("indices", "std", "weight_std") if name in file.rows]
+    optional = [name for name in ("indices", "std", "weight_std", "termination") if name in file.rows]
     settings.refuse_lookalikes(fields, [*file.settings, *optional, *others], given)
     given = {name: settings.end(name, value) for name, value in given.items()}
     return settings.merged(settings.stated(fields, file.settings), given)

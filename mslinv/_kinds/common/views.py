@@ -31,7 +31,10 @@ def recovered(result: Reconstruction, data: Any) -> Problem:
         raise InputError(f"the result is on a graph, but data is a {type(data).__name__}")
     fits = data._with_channels(found.m).m == found.m
     if not fits or not np.allclose(data.interval, found.interval, rtol=0, atol=1e-9 * np.ptp(found.interval)):
-        raise InputError(f"data does not belong to this result: {data!r} against {found!r}")
+        hint = ". If the interval was fitted, give the function that makes the data" * (
+            fits and bool(result.parameters)
+        )
+        raise InputError(f"data does not belong to this result: {data!r} against {found!r}{hint}")
     return found
 
 
@@ -68,6 +71,9 @@ def end_in_words(T: Array, H: Array | str | None) -> str:
 
 def in_words(data: Any, what: str) -> str:
     right = f"{end_in_words(data.T, data.H)} right end" if data._ends else "with weights"
+    if (far := getattr(data, "termination", None)) is not None:
+        right = "outgoing waves at the right end" if isinstance(far, str) else "a termination at the right end"
+    right += ", with an added term" * (getattr(data, "_added", None) is not None)
     left, (a, b) = end_in_words(data.T_left, data.H_left if data._ends else None), data.interval
     return f"{len(data)} {what}, m = {data.m}, interval ({a:g}, {b:g}), {left} left end, {right}"
 

@@ -6,7 +6,6 @@ from ..._fit.search import Solution
 from ..._model.model import Model
 from ..common.interval import IntervalInversion
 from ..common.kind import Kind
-from ..common.rows import written
 from ..common.views import in_words
 from . import checks, determinacy, file, plot
 from .data import Spectrum
@@ -21,7 +20,7 @@ class _Inversion(IntervalInversion):
 
 
 KIND = Kind(
-    Spectrum, _Inversion, file.FILE, file.has_several, file.read, partial(written, file.FILE), plot.views,
+    Spectrum, _Inversion, file.FILE, file.has_several, file.read, file.write, plot.views,
     partial(in_words, what="eigenvalues"), from_frequencies=file.from_frequencies,
     item=SpectrumItem, faults=checks.single, contradictions=checks.pairs, ambiguities=determinacy.findings,
     has_scale=False,

@@ -1,6 +1,7 @@
 """Spectra in a file: one alone, or several side by side, which are named after their ends."""
 
 import math
+import re
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from ..._core.boundary import END_WORDS
 from ..._core.errors import DataWarning, InputError, warn
 from ..._formats import names, numbering, settings
 from ..._formats.fields import Fields
+from ..._formats.functions import function_fields, to_piecewise
 from ..common.kind import File
 from ..common.rows import (
     STATED_ENDS,
@@ -19,10 +21,16 @@ from ..common.rows import (
     read_rows,
     read_settings,
     require_robin_constants,
+    written,
 )
 from .data import Spectrum
 
 FILE = File("Spectrum", "mslinv-spectrum", ("indices", "eigenvalues", "std"), STATED_ENDS)
+
+
+def write(data: Spectrum) -> dict[str, Any]:
+    fields = {"format": FILE.format, "version": 2} | function_fields("_added", data._term)
+    return fields | written(FILE, data) | {"version": 2 if data._added is None else 3}
 
 
 def _named(fields: Fields) -> list[str]:
@@ -77,12 +85,20 @@ def _warn_of_gaps(fields: Fields) -> None:
     )
 
 
+def _warn_of_added(fields: Fields) -> None:
+    """Only a saved spectrum holds an added term. A note that has a year in it is taken for the date of an entry."""
+    notes = [note.text for note in fields.notes if note.name.lower() == "added"]
+    if any(not re.search(r"(19|20)[0-9]{2}", text) for text in notes or [""] * ("added" in fields)):
+        warn("'added' is not read from a file of your own: give the term as added=", DataWarning)
+
+
 def read(fields: Fields, given: dict[str, Any]) -> list[Spectrum]:
     found = _named(fields)
     if found and fields.lines and ("eigenvalues" in fields or "M" in fields or companions(fields)):
         raise InputError(f"a table with the column {found[0]!r} may hold only spectra that are named after their ends")
     if not numbering.settle(fields, False):
         _warn_of_gaps(fields)
+    _warn_of_added(fields)
     if has_several(fields):
         ends = read_settings(fields, FILE, given)
         for name, side in (("H_left", 0), ("H", 1)):
@@ -93,7 +109,10 @@ def read(fields: Fields, given: dict[str, Any]) -> list[Spectrum]:
     # Weights under a name that is not known must not leave a bare spectrum behind.
     if "T" not in ends and fields.unknown_arrays():
         raise InputError(f"{fields.missing('weights or vectors')}. For eigenvalues alone, state both ends, or give T=")
-    return [Spectrum(**rows, **ends)]
+    data = Spectrum(**rows, **ends)
+    if fields.format() and fields.whole("version") > 2:
+        data = Spectrum(**rows, **ends, added=to_piecewise(fields, "_added", data.interval, data.m))
+    return [data]
 
 
 def from_frequencies(data: Spectrum, k: float) -> Spectrum:

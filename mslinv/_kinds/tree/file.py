@@ -30,6 +30,9 @@ def read(fields: Fields, given: dict[str, Any]) -> list[GraphData]:
     measured = graphs.vertices(fields, "measured") if "measured" in fields else None
     if "diagonal_weights" in rows:
         rows["weights"] = rows.pop("diagonal_weights")
+    # Weights under a name that is not known must not leave bare eigenvalues behind.
+    if measured is None and not axes and set(fields.unknown_arrays()) <= graphs.WIDTHS.keys():
+        measured = []
     if measured == []:
         rows.setdefault("vectors", np.empty((len(rows["eigenvalues"]), 0)))
     return [weighted(fields, rows, partial(GraphData, graphs.to_graph(fields), measured=measured))]
