@@ -107,6 +107,7 @@ def test_a_term_that_a_table_cannot_hold_or_has_lost_is_refused(tmp_path):
         read("".join(line for line in lines if "coefficients" not in line))
 
 
+ENDS = "# interval = 0 1\n# T = 0\n# H = 0\n# T_left = 0\n# H_left = 0\n"
 SAMPLES = "lambda,M_re,M_im\n1.5,0,1\n2.5,0,2\n"
 
 
@@ -131,6 +132,7 @@ def test_a_termination_in_a_file_of_ones_own(text, expected):
     [
         ("# termination = matched\n" + SAMPLES, "termination must be 'outgoing'"),
         ("# termination: a matched load\n" + SAMPLES, "line 1: termination must be 'outgoing'"),
+        ("# format = mslinv-response\n# version = 3\n" + ENDS + SAMPLES + "# end\n", "found no termination"),
         ("# terminaton = outgoing\n" + SAMPLES, "rename it 'termination'"),
         ("# termination = outgoing\n# right = free\n" + SAMPLES, "replaces the right end"),
         ("lambda,M,termination_re\n1.5,1,3\n2.5,2,5\n", "none for the imaginary"),
@@ -155,6 +157,8 @@ def test_a_graph_without_weights_in_a_file_of_ones_own():
     assert_same(read("# edges = 0 1 1.5; 1 2 1\n# dirichlet = 0 2\neigenvalue\n1.5\n6.5\n"), expected)
     text = '{"edges": [[0, 1, 1.5], [1, 2, 1]], "dirichlet": [0, 2], "eigenvalues": [1.5, 6.5]%s}'
     assert_same(read(text % ""), expected)
+    with pytest.warns(DataWarning, match="may be missing in line 4"):
+        read("# edges = 0 1 1.5\n# dirichlet = 0\neigenvalue\n\n6.5\n14.5\n")
     with pytest.raises(InputError, match="found no weights"):
         read(text % ', "residues": [1, 2]')
 

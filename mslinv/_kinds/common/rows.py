@@ -49,6 +49,22 @@ def positions(fields: Fields, lam: Array, has_weights: bool) -> Array | None:
     return None
 
 
+def warn_of_gaps(fields: Fields) -> None:
+    """A table whose rows are not numbered may show a gap by an empty row, unless it has one after every row."""
+    steps = np.diff(fields.lines)
+    if fields.empty_top and steps.min(initial=1) == 1:
+        place = f"in line {fields.empty_top}"
+    elif len(set(steps)) > 1:
+        place = f"after line {fields.lines[steps.argmax()]}"
+    else:
+        return
+    warn(
+        f"an eigenvalue may be missing {place}, but the rows were read as the lowest, without a gap: for "
+        "a gap, add a column 'indices' with each row's position, from 0",
+        DataWarning,
+    )
+
+
 def read_rows(fields: Fields, file: File, arrays: dict[str, int], first: str = "eigenvalues") -> dict[str, Any]:
     """The arguments that have an entry for each datum: λ as `first`, `arrays` with so many axes, and deviations."""
     if "eigenvalues" not in fields:

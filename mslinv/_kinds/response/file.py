@@ -25,6 +25,8 @@ def write(data: Response) -> dict[str, Any]:
 def _termination(fields: Fields, count: int) -> Any:
     """A word, one number or matrix, or a number or a matrix for each sample."""
     if (value := fields.get("termination")) is None:
+        if fields.format() and fields.whole("version") > 2:
+            raise fields.missing("termination")
         for note in fields.notes:
             if fields.words.variable(note.name) == "termination":
                 raise InputError(f"{note.place}termination must be 'outgoing', a number or a matrix{REMEDY}")

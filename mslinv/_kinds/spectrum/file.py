@@ -21,6 +21,7 @@ from ..common.rows import (
     read_rows,
     read_settings,
     require_robin_constants,
+    warn_of_gaps,
     written,
 )
 from .data import Spectrum
@@ -69,22 +70,6 @@ def _side_by_side(fields: Fields, name: str, ends: dict[str, Any]) -> Spectrum:
     return Spectrum(values.reshape(-1)[present], indices=indices, std=own("std", std), **ends)
 
 
-def _warn_of_gaps(fields: Fields) -> None:
-    """A table whose rows are not numbered may show a gap by an empty row, unless it has one after every row."""
-    steps = np.diff(fields.lines)
-    if fields.empty_top and steps.min(initial=1) == 1:
-        place = f"in line {fields.empty_top}"
-    elif len(set(steps)) > 1:
-        place = f"after line {fields.lines[steps.argmax()]}"
-    else:
-        return
-    warn(
-        f"an eigenvalue may be missing {place}, but the rows were read as the lowest, without a gap: for "
-        "a gap, add a column 'indices' with each row's position, from 0",
-        DataWarning,
-    )
-
-
 def _warn_of_added(fields: Fields) -> None:
     """Only a saved spectrum holds an added term. A note that has a year in it is taken for the date of an entry."""
     notes = [note.text for note in fields.notes if note.name.lower() == "added"]
@@ -97,7 +82,7 @@ def read(fields: Fields, given: dict[str, Any]) -> list[Spectrum]:
     if found and fields.lines and ("eigenvalues" in fields or "M" in fields or companions(fields)):
         raise InputError(f"a table with the column {found[0]!r} may hold only spectra that are named after their ends")
     if not numbering.settle(fields, False):
-        _warn_of_gaps(fields)
+        warn_of_gaps(fields)
     _warn_of_added(fields)
     if has_several(fields):
         ends = read_settings(fields, FILE, given)

@@ -9,7 +9,7 @@ from ..._core.graph_data import GraphData
 from ..._formats import graphs, numbering
 from ..._formats.fields import Fields
 from ..common.kind import File
-from ..common.rows import companions, read_rows, read_settings, written
+from ..common.rows import companions, read_rows, read_settings, warn_of_gaps, written
 from ..weights.file import AXES, ROWS, saved_weights, weighted
 
 FILE = File("GraphData", "mslinv-graph-data", ROWS, ())
@@ -22,7 +22,8 @@ def write(data: GraphData) -> dict[str, Any]:
 
 def read(fields: Fields, given: dict[str, Any]) -> list[GraphData]:
     axes = {name: 1 if name == "weights" and np.ndim(fields[name]) == 2 else AXES[name] for name in companions(fields)}
-    numbering.settle(fields, True)
+    if not numbering.settle(fields, bool(axes)) and not axes:
+        warn_of_gaps(fields)
     rows = read_rows(fields, FILE, axes)
     read_settings(fields, FILE, given, graphs.WIDTHS)
     if fields.format() and "measured" not in fields:
