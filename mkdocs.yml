@@ -47,6 +47,8 @@ nav:
       - Two spectra: two-spectra.md
       - Bound states: bound-states.md
       - The bore of an instrument: bore.md
+      - Real experiments: experiments.md
+      - Using what you know: priors.md
       - The same eigenvalues: isospectral.md
       - A batch: batch.md
   - Guide:

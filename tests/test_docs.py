@@ -34,6 +34,11 @@ def write_the_readers_files():
     tree = mslinv.Graph([("a", "c", 1.5, np.cos), ("b", "c", 1.0), ("c", "d", 0.8)], dirichlet=["a", "b"])
     mslinv.spectral_data(tree, 10).save("tree.csv")
 
+    half = mslinv.Problem(lambda x: np.where(x < 1.4, np.cos(x), 1))
+    mslinv.Spectrum(mslinv.eigenvalues(half, 10)).save("half.csv")
+    mslinv.Spectrum(mslinv.eigenvalues(mslinv.Problem(lambda x: np.cos(x) + x**2 / 4), 10)).save("field.csv")
+    mslinv.Response(lam, mslinv.weyl_matrix(mslinv.Problem(np.cos), lam, termination="outgoing")).save("open.csv")
+
     x = np.linspace(0, np.pi, 30)
     Path("Q.csv").write_text("x,Q\n" + "".join(f"{point},{point**2 / 4}\n" for point in x))
 

@@ -117,9 +117,7 @@ def test_the_levels_of_a_well_are_not_taken_for_square_roots():
     data = Spectrum(2.0 * np.arange(11) + 1, interval=(-8, 8))
     prior = Prior(lambda x: 1.2 * x**2)
     assert mslinv.check([data], symmetric=True, prior=prior).ok
-    assert_allclose(
-        eigenvalues(reconstruct(data, symmetric=True, prior=prior).problem, 11), data.eigenvalues, atol=1e-6
-    )
+    assert_allclose(reconstruct(data, symmetric=True, prior=prior, noise=0).Q(X).ravel(), X**2, atol=1e-3)
 
 
 @pytest.mark.parametrize("workers", [1, 2])
