@@ -54,6 +54,7 @@ nav:
   - Guide:
       - conventions.md
       - forward.md
+      - arrays.md
       - spectra.md
       - responses.md
       - graphs.md
