@@ -60,8 +60,9 @@ def _named(headings: list[str], meaning: Callable[[str], Column | None], place: 
         column = meaning(heading)
         if column is None or column.quantity in names.SETTINGS:
             reason = names.lookalike(heading) or (
-                f"is not a known name: use names such as {_EXAMPLES[expected]}, or 'skip', in the file, in names= or "
-                "in columns=" + ("" if heading.isascii() else "; if it is garbled, give encoding=")
+                f"is not a known name: use names such as {_EXAMPLES[expected]}, or 'skip', in the file"
+                + ", in names= or in columns=" * (expected != "mean")
+                + ("" if heading.isascii() else "; if it is garbled, give encoding=")
             )
             raise InputError(f"{place}: the column {heading!r:.40} {reason}")
         found.append(column)
@@ -171,7 +172,7 @@ def _keep_step(first: Array, second: Array) -> bool:
 def _bare(table: Table, used: list[int], words: Vocabulary, mark: str | None) -> list[Column]:
     """The columns of a table without a header, where only one reading is likely."""
     expected, place = words.expected, f"line {table.lines[0]}"
-    remedy = f"add a header such as {_EXAMPLES[expected]}, or give columns="
+    remedy = f"add a header such as {_EXAMPLES[expected]}" + ", or give columns=" * (expected != "mean")
     rows = [[row[at] for at in used] for row in table.rows]
     values = _values(table, used, [False] * len(used), mark)
     _check_delimiter(table, used, remedy)
