@@ -109,6 +109,10 @@ def star_edge(seed):
     return lambda x: sizes[0] + sizes[1] * np.cos(rates[0] * x + seed) + sizes[2] * np.exp(-rates[1] * x / 2)
 
 
+def write_table(name, header, *columns):
+    np.savetxt(name, np.column_stack(columns), delimiter=",", header=header, comments="")
+
+
 def walled_problem(seed, m):
     """Coupled channels with rising thresholds, in a well behind a core; odd seeds are complex, and have Robin ends."""
     rng, odd = np.random.default_rng(seed), bool(seed % 2)

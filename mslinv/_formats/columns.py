@@ -28,6 +28,7 @@ _EXAMPLES = {
     f"M_im' or, for spectra with these left and right ends, {SIDE_BY_SIDE}",
     "diagonal_weights": "'eigenvalue, w1, w2'",
     "Q": "'x, Q', 'x, Q11, Q12, Q22' or 'x, p, w'",
+    "mean": "'x, mean, std', 'x, mean11, mean12, mean22, std' or 'edge, x, mean, std'",
 }
 
 
@@ -48,7 +49,7 @@ def _spread(quantity: str, count: int) -> list[Column]:
     if quantity in ("vectors", "diagonal_weights"):
         return [Column(quantity, (str(i + 1),)) for i in range(count)]
     m = math.isqrt(count)
-    if m * m != count or quantity not in ("weights", "Q", "M"):
+    if m * m != count or quantity not in ("weights", "Q", "mean", "M"):
         raise InputError(f"{count} columns are left for {quantity}, which cannot fill them: name each one in columns=")
     return [Column(quantity, (str(i + 1), str(j + 1))) for i, j in product(range(m), repeat=2)]
 
@@ -59,8 +60,9 @@ def _named(headings: list[str], meaning: Callable[[str], Column | None], place: 
         column = meaning(heading)
         if column is None or column.quantity in names.SETTINGS:
             reason = names.lookalike(heading) or (
-                f"is not a known name: use names such as {_EXAMPLES[expected]}, or 'skip', in the file, in names= or "
-                "in columns=" + ("" if heading.isascii() else "; if it is garbled, give encoding=")
+                f"is not a known name: use names such as {_EXAMPLES[expected]}, or 'skip', in the file"
+                + ", in names= or in columns=" * (expected != "mean")
+                + ("" if heading.isascii() else "; if it is garbled, give encoding=")
             )
             raise InputError(f"{place}: the column {heading!r:.40} {reason}")
         found.append(column)
@@ -170,12 +172,12 @@ def _keep_step(first: Array, second: Array) -> bool:
 def _bare(table: Table, used: list[int], words: Vocabulary, mark: str | None) -> list[Column]:
     """The columns of a table without a header, where only one reading is likely."""
     expected, place = words.expected, f"line {table.lines[0]}"
-    remedy = f"add a header such as {_EXAMPLES[expected]}, or give columns="
+    remedy = f"add a header such as {_EXAMPLES[expected]}" + ", or give columns=" * (expected != "mean")
     rows = [[row[at] for at in used] for row in table.rows]
     values = _values(table, used, [False] * len(used), mark)
     _check_delimiter(table, used, remedy)
-    found = [Column("x" if expected == "Q" else "eigenvalues")]
-    if expected != "Q":
+    found = [Column("x" if words.has_points else "eigenvalues")]
+    if not words.has_points:
         _check_titles(table, words, remedy)
         if len(rows) > 2 and _counts_rows([row[0] for row in rows]):
             if len(used) <= 2 or values[0, 0] not in (0, 1) or values[-1, 0] - values[0, 0] != len(rows) - 1:

@@ -10,6 +10,7 @@ from ..._core.arrays import Array
 from ..._core.errors import DataWarning, InputError, warn
 from ..._formats import names, numerals, settings
 from ..._formats.fields import Fields
+from ..._formats.prose import REMEDY
 from .kind import File
 
 STATED_ENDS = ("interval", "T", "H", "H_left", "T_left")
@@ -48,6 +49,22 @@ def positions(fields: Fields, lam: Array, has_weights: bool) -> Array | None:
     return None
 
 
+def warn_of_gaps(fields: Fields) -> None:
+    """A table whose rows are not numbered may show a gap by an empty row, unless it has one after every row."""
+    steps = np.diff(fields.lines)
+    if fields.empty_top and steps.min(initial=1) == 1:
+        place = f"in line {fields.empty_top}"
+    elif len(set(steps)) > 1:
+        place = f"after line {fields.lines[steps.argmax()]}"
+    else:
+        return
+    warn(
+        f"an eigenvalue may be missing {place}, but the rows were read as the lowest, without a gap: for "
+        "a gap, add a column 'indices' with each row's position, from 0",
+        DataWarning,
+    )
+
+
 def read_rows(fields: Fields, file: File, arrays: dict[str, int], first: str = "eigenvalues") -> dict[str, Any]:
     """The arguments that have an entry for each datum: λ as `first`, `arrays` with so many axes, and deviations."""
     if "eigenvalues" not in fields:
@@ -66,10 +83,12 @@ def read_settings(fields: Fields, file: File, given: dict[str, Any], others: Ite
     """The ends and the interval, from the file and from the caller. The kind reads the `others` itself."""
     for name in given.keys() - set(file.settings):
         raise InputError(f"the file holds a {file.name}, to which {name}= does not apply")
+    if "termination" in fields and "termination" not in file.rows:
+        raise InputError(f"the file has a termination, which is for samples of M, but it holds a {file.name}{REMEDY}")
     for name in file.settings if fields.format() else ():
         if name not in fields:
             raise fields.missing(name)
-    optional = [name for name in ("indices", "std", "weight_std") if name in file.rows]
+    optional = [name for name in ("indices", "std", "weight_std", "termination") if name in file.rows]
     settings.refuse_lookalikes(fields, [*file.settings, *optional, *others], given)
     given = {name: settings.end(name, value) for name, value in given.items()}
     return settings.merged(settings.stated(fields, file.settings), given)
