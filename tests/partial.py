@@ -1,10 +1,11 @@
 """Seeded problems whose data need a prior, an added term, a termination or parameters, from independent solvers."""
 
+import pipes
+
 import elements
 import galerkin
 import measurements
 import numpy as np
-import pipes
 from scipy.integrate import solve_ivp
 
 from mslinv import Graph, GraphData, Prior, Problem, Response, Spectrum, reconstruct

@@ -211,7 +211,7 @@ class Step(Generic[M]):
 
     @property
     def is_within_chance(self) -> bool:
-        """Whether a draw from the posterior could be as long. A curved valley may promise that much, and not keep it."""
+        """Whether a draw from the posterior could be as long. A curved valley may promise that much in vain."""
         is_short = self.point.quadratic.gain < beyond_chance(round(self.determined))
         return is_short and not self.evidence.is_falling(self.chosen)
 
@@ -288,7 +288,7 @@ def descent(
         basis = chosen.prior.basis(linear.basis, finest, evidence.reach, is_noisy or point.quadratic.reduced_chi2 > 1e2)
         point.sizes = basis.sizes if evidence.is_falling(chosen) else basis.wider(linear.basis.sizes).sizes
         # A move along directions that the data leave open gains next to nothing, and spoils the misfit to second order.
-        spare = step.tolerance / 2 * (step.length < step.error)
+        spare = step.tolerance / 2 * (step.length < step.error and point.quadratic.interpolates)
         end, stop, _ = minimise(point, step.tolerance, _TRIALS, share=_SHARE, spare=spare)
         fall = point.cost - end.cost if stop is not Stop.CONVERGED else math.inf
         if end is not point:

@@ -18,6 +18,8 @@ from .priors import Axes, most_polynomials
 
 #: The noise is judged on as many rows as take this many operations, but on at least this many.
 _SAMPLE_WORK, _SAMPLE = 1e8, 500
+#: A fit that leaves less than this share of the rows' freedom all but interpolates them.
+SOME_FREEDOM = 0.25
 #: Where the data take a smaller share than this off the prior's variance, rounding hides what they say.
 _UNSEEN = 1e-9
 
@@ -78,6 +80,10 @@ class Posterior:
         leverages = np.full(len(self.variances), self._leverages.mean())
         leverages[self.sample] = self._leverages
         return leverages
+
+    @property
+    def interpolates(self) -> bool:
+        return bool(self._leverages.sum() > (1 - SOME_FREEDOM) * len(self._leverages))
 
     @property
     def prior_chi2(self) -> float:

@@ -10,8 +10,8 @@ which runs through a geometric sequence, or the degree or the exponent. The high
     polynomial    polynomials up to a degree, alike in size: straight lines, parabolas
     power         waves with amplitudes ω^−p: jumps (p = 1), kinks (p = 2), and other rough functions
 
-Where the user has stated a standard deviation, the process includes the mean and has that variance. Where they have
-stated a length, it is the gaussian one of that length.
+Where the user has stated a standard deviation, the process has that variance, and includes the mean if that was stated
+too. Where they have stated a length, it is the gaussian one of that length.
 """
 
 import math
@@ -133,9 +133,11 @@ def _polynomials(shape: str, detail: float, shrink: int, size: int) -> tuple[Arr
     return np.diag(np.maximum(ratio ** np.arange(size), _NEGLIGIBLE**2)), ratio ** (2 * size) / (1 - ratio**2)
 
 
-def _tabulate(shape: str, detail: float, shrink: int, even: bool, is_whole: bool, size: int) -> tuple[Array, Array]:
-    """A process on [−1, 1], for a piece that is `_RATIO ** shrink` times as long as π: without its mean, or if it
-    `is_whole` with it and with the variance 1.
+def _tabulate(
+    shape: str, detail: float, shrink: int, even: bool, is_unit: bool, is_free: bool, size: int
+) -> tuple[Array, Array]:
+    """A process on [−1, 1], for a piece that is `_RATIO ** shrink` times as long as π: with the variance 1 if it
+    `is_unit`, and then without its mean if that `is_free`.
 
     Returns the upper triangular U whose leading blocks give the covariance Uᵀ U of any leading coefficients, and for
     each n the variance beyond the first n. An `even` process is the left half of one that is even about t = 1.
@@ -146,10 +148,10 @@ def _tabulate(shape: str, detail: float, shrink: int, even: bool, is_whole: bool
         t, w = gauss_rule(whole)
         halves = legendre_table((t - 1) / 2, whole)[:, ::2] * np.sqrt(np.arange(0, whole, 2) + 0.5)
         factor = (legendre_table(t, size) * w[:, None] * np.sqrt(np.arange(size) + 0.5)).T @ halves @ factor[::2]
-    if is_whole:
+    if is_unit:
         total = (np.vdot(factor, factor) + beyond) / 2
         factor, beyond = factor / math.sqrt(total), beyond / total
-    first = int(not is_whole)
+    first = int(is_free)
     U, triangle = np.zeros((size, size)), triangular_factor(factor[first:].T)
     U[first : first + len(triangle), first:] = triangle
     variances = (U * U).sum(axis=0)
@@ -167,6 +169,7 @@ class Piece(NamedTuple):
     half: float  #: of its width
     std: float | None  #: as in `Stated`
     length: float | None
+    is_free: bool
 
 
 @lru_cache(maxsize=64)
@@ -174,7 +177,7 @@ def pieces(basis: Basis, stated: tuple[Stated, ...]) -> list[Piece]:
     return [
         Piece(
             round(math.log(width / math.pi, _RATIO)), edge == basis.edges[-1], size, width / 2,
-            *next((part[1:] for part in stated if part.end > edge - width / 2), (None, None)),
+            *next((part[1:] for part in stated if part.end > edge - width / 2), (None, None, True)),
         )
         for width, edge, size in zip(basis.widths, basis.edges[1:], basis.sizes, strict=True)
     ]  # fmt: skip
@@ -183,7 +186,7 @@ def pieces(basis: Basis, stated: tuple[Stated, ...]) -> list[Piece]:
 @lru_cache(maxsize=128)
 def _principal(prior: "Process", piece: Piece) -> tuple[Array, Array]:
     """The principal directions of a piece's coefficients on [−1, 1], with their standard deviations, descending."""
-    own = slice(int(piece.std is None), piece.size)
+    own = slice(int(piece.is_free), piece.size)
     _, deviations, directions = np.linalg.svd(prior.table(piece, piece.size)[0][own, own])
     return frozen(directions.T), frozen(np.maximum(deviations, _NEGLIGIBLE))
 
@@ -225,8 +228,16 @@ class Process(NamedTuple):
         table, room = _small if size <= 128 else _large, 32 if size <= 32 else 1 << (size - 1).bit_length()
         if piece.length:
             detail = round(math.log(2 * piece.half / piece.length, _RATIO), 2)
-            return table("gaussian", detail, 0, False, piece.std is not None, room)
-        return table(self.shape, self.detail, piece.shrink, self.even and piece.is_last, piece.std is not None, room)
+            return table("gaussian", detail, 0, False, piece.std is not None, piece.is_free, room)
+        return table(
+            self.shape,
+            self.detail,
+            piece.shrink,
+            self.even and piece.is_last,
+            piece.std is not None,
+            piece.is_free,
+            room,
+        )
 
     def size_on(self, piece: Piece) -> float:
         return (piece.std or self.scale) * math.sqrt(piece.half)
@@ -257,14 +268,14 @@ class Process(NamedTuple):
         """The directions in a basis whose standard deviation is above `least`, as far as the data can see."""
         kept, unseen, parts = [], self.beyond(basis), pieces(basis, self.stated)
         for i, piece in enumerate(parts):
-            key = piece if piece.length else Piece(*piece[:3], 1.0, piece.std and 1.0, None)
+            key = piece if piece.length else Piece(*piece[:3], 1.0, piece.std and 1.0, None, piece.is_free)
             directions, deviations = _principal(Process(*self[:3]), key)
             deviations = deviations * self.size_on(piece)
             count = min(int(np.count_nonzero(deviations > least)) + _SPARE, _most_directions(2 * piece.half, reach))
             kept.append((directions[:, :count], np.maximum(deviations[:count], least * _SPARE_SIZE)))
             unseen[i] += float(deviations[count:] @ deviations[count:])
         deviations = np.concatenate([part for _, part in kept])
-        free = [i for i, piece in enumerate(parts) if piece.std is None]
+        free = [i for i, piece in enumerate(parts) if piece.is_free]
         table, first = np.zeros((basis.size, len(free) + len(deviations))), len(free)
         for column, i in enumerate(free):
             table[basis.slices[i].start, column] = 1

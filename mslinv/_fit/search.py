@@ -9,6 +9,7 @@ import numpy as np
 
 from .._core.errors import ConvergenceError, InputError
 from .descent import Fit, Outcome, State, Step
+from .evidence import beyond_chance
 from .hyperparameters import FAINT
 from .journal import Journal
 from .refinement import Refinement, descend
@@ -72,6 +73,15 @@ def repeated(learnt: Learnt[M], model: M, terms: Terms[M], journal: Journal) -> 
             return Solution(fit.widened(math.sqrt(max(learnt.unseen - _unseen(fit), 0))), rows)
     journal.record("the earlier prior", "does not suit these data")
     return None
+
+
+def questioned(solution: Solution[M], loosened: Callable[[M], M | None], journal: Journal) -> Solution[M]:
+    """A prior that is wrong leaves a misfit, which passes for noise. So compare with a fit that it does not bind."""
+    if not (solution.model.stated and solution.has_unstated_noise and (model := loosened(solution.model))):
+        return solution
+    free = descend("fit under the prior's mean alone", solution.terms, State(model, []), journal)
+    least = solution.fit.cost - beyond_chance(solution.model.function.entries)
+    return replace(solution, is_overruled=bool(free and free.converged and free.cost < least))
 
 
 def _fit_from(start: Start[M], terms: Terms[M], journal: Journal, refine: bool) -> "Refinement[M] | None":

@@ -10,6 +10,7 @@ import numpy as np
 from .._core.arrays import Array
 from .._core.cached import cached_property
 from .descent import Fit
+from .priors import pieces
 from .spread import Spread
 from .survey import is_a_function
 from .terms import M, Term
@@ -39,6 +40,7 @@ class Solution(Generic[M]):
     fit: Fit[M]
     terms: Sequence[Term[M]]
     refusal: str | None = None  #: why a likelier fit could not be looked for
+    is_overruled: bool = False  #: whether its noise is far likelier to be a function that the prior forbids
     is_unconfirmed: bool = False  #: whether it is doubtful, and the other starts all ended elsewhere
 
     @property
@@ -146,7 +148,15 @@ class Solution(Generic[M]):
     @property
     def contradicts_its_prior(self) -> bool:
         """Whether it lies many stated standard deviations from the stated mean."""
-        return any(part.std for part in self.model.stated) and self.fit.prior_chi2 > _IMPLAUSIBLE**2
+        function, stated = self.model.function, self.model.stated
+        if stated and all(part.std and part.length for part in stated):
+            return self.fit.prior_chi2 > _IMPLAUSIBLE**2
+        parts = zip(pieces(function.basis, stated), function.basis.slices, strict=True)
+        sizes = (
+            (piece, np.mean(function.coefficients[own][piece.is_free :] ** 2) * piece.size / (2 * piece.half))
+            for piece, own in parts
+        )
+        return any(piece.std and square > (_IMPLAUSIBLE * piece.std) ** 2 for piece, square in sizes)
 
     @property
     def has_unstated_noise(self) -> bool:

@@ -16,6 +16,7 @@ from .descent import Fit, State
 from .evidence import Choice, View, beyond_chance, choose
 from .linear import Linearisation
 from .noise import stacked
+from .posterior import SOME_FREEDOM
 from .priors import Process, first_priors, is_resolved, most_polynomials, pieces
 from .series import Basis, Series
 from .terms import M, Term
@@ -35,10 +36,8 @@ _SPACING, _CLEARANCE = 0.4, 2.0
 _CLOSER = np.linspace(-0.6, 0.6, 25)
 #: A place whose signal the places found so far have taken, all but this share of its square, explains only rounding.
 _TAKEN = 1e-3
-#: A fit that leaves less than this share of the rows' freedom all but interpolates them …
-_SOME_FREEDOM = 0.25
-#: … and if its error is still above this share of the function's variation, it may be ringing about a break. Where
-#: other breaks have been found, the square of this share is enough.
+#: A fit that interpolates, with an error above this share of the function's variation, may be ringing about a break.
+#: Where other breaks have been found, the square of this share is enough.
 _RINGING = 0.01
 #: One survey proposes at most this many places; the fit with them is surveyed again.
 _MOST_PLACES = 4
@@ -55,9 +54,7 @@ def _view(terms: Sequence[Term[M]], model: M, misfit: Array, variances: Array) -
     basis = own.wider(most_polynomials(width, reach) for width in own.widths)
     linear = Linearisation(terms, model, basis, misfit)
     variances = np.maximum(variances, _ROUNDING**0.5 * np.quantile(variances, 0.75))
-    means = [
-        own.start for own, piece in zip(basis.slices, pieces(basis, model.stated), strict=True) if piece.std is None
-    ]
+    means = [own.start for own, piece in zip(basis.slices, pieces(basis, model.stated), strict=True) if piece.is_free]
     count = linear.model.constants + len(means) * entries
     gram, cross, inner = np.zeros((basis.size,) * 2), np.zeros((count, basis.size * entries + 1)), 1e-4 * np.eye(count)
     gradient, squares = np.zeros((basis.size, entries)), float(linear.misfit**2 @ (1 / variances))
@@ -133,7 +130,7 @@ class Survey(Generic[M]):
 
     @property
     def interpolates(self) -> bool:
-        return 1 - self.fit.leverages.mean() < _SOME_FREEDOM
+        return 1 - self.fit.leverages.mean() < SOME_FREEDOM
 
     @property
     def looks_rough(self) -> bool:

@@ -21,6 +21,7 @@ class Stated(NamedTuple):
     end: float
     std: float | None  #: at each point, about a mean of 0
     length: float | None  #: ℓ in the covariance exp(−d² / 2ℓ²)
+    is_free: bool = True  #: whether the mean of each piece is open, in place of that 0
 
 
 class Unknowns(Protocol):
@@ -99,6 +100,7 @@ class Term(ABC, Generic[M_contra]):
     reach: float
     #: The variances of the rows if each datum has a relative error of 1. None if there are no data behind them.
     relative: Array | None = None
+    position = -1  #: of its item among the data
 
     def arranged_as(self, other: Self) -> Self:
         """With the rows of another term, whose data differ slightly."""

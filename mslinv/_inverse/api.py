@@ -35,6 +35,8 @@ def _request(data: Any, unknown: Any, symmetric: Any, model: Any, prior: Any = N
         raise InputError(f"data must be {NAMES} or a list of them, not an empty list")
     if isinstance(items[0], str | os.PathLike):
         hint = ". To read a file, use reconstruct(mslinv.load(path))"
+    elif callable(items[0]):
+        hint = ". A function that makes data is for reconstruct(parameters=); check what it returns for your guesses"
     elif hasattr(items[0], "columns"):
         hint = ". From a table, make SpectralData(table['eigenvalue'], table['weight']) or Spectrum(table[…])"
     else:

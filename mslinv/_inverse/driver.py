@@ -9,6 +9,7 @@ from .._core.progress import ticker
 from .._core.threads import blas_threads
 from .._fit.ambiguity import explored
 from .._fit.journal import Journal
+from .._fit.search import questioned
 from .._kinds.common.inversion import Inversion, Request
 from .._model.result import Reconstruction
 from . import verdicts
@@ -28,6 +29,7 @@ def invert(kind: Callable[[Request], Inversion[Any]], request: Request, progress
             if result is None:
                 solution = inversion.solve(journal)
                 solution = explored(solution, journal) if inversion.is_ambiguous else solution
+                solution = questioned(solution, inversion.loosened, journal)
                 result = inversion.result(solution, journal)
             noise = verdicts.judge(inversion, result, None if result.method == "mappings" else solution)
     result = replace(result, noise=noise, iterations=journal.steps, history=tuple(journal.stages))

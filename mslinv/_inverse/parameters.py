@@ -68,23 +68,23 @@ class Varied:
 
 
 class VariedTerm(Term[Varied]):
-    """The term at this position among those of the inversion, whatever the parameters are. `model` sets its scale.
+    """The term of the same item as `first`, whatever the parameters are. `model` sets its scale.
 
     The data themselves depend on the parameters, so a fit could lower their noise by shrinking them. So each row is
     rescaled to keep the relative noise that it has at the first model.
     """
 
-    def __init__(self, family: "Parametric", model: Varied, position: int, first: Term[Any]) -> None:
-        self.family, self.model, self.position, self.first = family, model, position, first
-        self.noise = replace(first.noise, known=first.noise.known + family.floors.get(position, 0))
+    def __init__(self, family: "Parametric", model: Varied, first: Term[Any]) -> None:
+        self.family, self.model, self.first = family, model, first
+        self.noise = replace(first.noise, known=first.noise.known + family.floors.get(first.position, 0))
         self.reach = first.reach
         self.relative_noise, self.name = first.relative_noise, first.name  # type: ignore[method-assign]
 
-    def _term(self, z: Array) -> tuple[Term[Any], Array | float]:
+    def at(self, z: Array) -> tuple[Term[Any], Array | float]:
         """With the factor on its rows."""
         inversion = self.family.at(z)
         terms = inversion.terms(self.family.own(self.model, z), math.inf)
-        term = terms[self.position].arranged_as(self.first)
+        term = next(term for term in terms if term.position == self.first.position).arranged_as(self.first)
         if len(term.noise.known) != len(self.noise.known):
             raise ConvergenceError("the parameters have changed the number of the data")
         if term.relative is None or self.first.relative is None:
@@ -92,7 +92,7 @@ class VariedTerm(Term[Varied]):
         return term, np.sqrt((self.first.relative + 1e-300) / (term.relative + 1e-300))
 
     def _rows(self, model: Varied, z: Array, sizes: tuple[int, ...], expected: Array) -> Rows:
-        (term, factor), own = self._term(z), self.family.own(model, z)
+        (term, factor), own = self.at(z), self.family.own(model, z)
         blocks = list(term.linearise(own, Basis(own.function.basis.edges, sizes), expected / factor))
         freedom = np.concatenate([1 + 0 * rows.misfit if rows.freedom is None else rows.freedom for rows in blocks])
         misfit, jacobian = np.concatenate([rows.misfit for rows in blocks]), np.vstack([r.jacobian for r in blocks])
@@ -110,7 +110,7 @@ class VariedTerm(Term[Varied]):
         return (np.reshape(beside, (2, len(steps), -1)).mean(axis=0) - here) / _STEP
 
     def correlation(self, model: Varied, variances: Array) -> float | None:
-        return self._term(model.z)[0].correlation(self.family.own(model, model.z), variances)
+        return self.at(model.z)[0].correlation(self.family.own(model, model.z), variances)
 
 
 def _guesses(make: Any, parameters: Any) -> tuple[list[str], Array]:
@@ -193,11 +193,11 @@ class Parametric(Inversion[Varied]):
 
     def starts(self, journal: Journal) -> Iterator[Start[Varied]]:
         for start in self.first.starts(journal):
-            yield Start(start.label, Varied(start.model, 0 * self.stds), loose=start.loose)
+            yield Start(start.label, Varied(start.model, 0 * self.stds), start.bounds, start.loose, start.near)
 
     def terms(self, model: Varied, bound: float) -> list[Term[Varied]]:
-        terms = self.at(model.z).terms(self.own(model, model.z), math.inf)
-        return [VariedTerm(self, model, position, term) for position, term in enumerate(terms)]
+        terms = self.at(model.z).terms(self.own(model, model.z), bound)
+        return [VariedTerm(self, model, term) for term in terms]
 
     def solve(self, journal: Journal) -> Solution[Varied]:
         """Data that have a fault are refused at the fitted values, since the guesses may make them look faulty."""
@@ -221,12 +221,14 @@ class Parametric(Inversion[Varied]):
         model, deviations = solution.model, solution.fit.spread.constants[: len(self.names)]
         if solution.noise > _STEP**0.5:
             return solution
-        errors = [term.errors(model) ** 2 for term in solution.terms if isinstance(term, VariedTerm)]
-        spurious = np.hstack(errors) @ (1 / solution.fit.variances)
+        errors = {
+            term.first.position: term.errors(model) ** 2 for term in solution.terms if isinstance(term, VariedTerm)
+        }
+        spurious = np.hstack(list(errors.values())) @ (1 / solution.fit.variances)
         if not (unseen := (spurious > 1 / _CLEARLY) & (_CLEARLY * spurious * deviations**2 > 1)).any():
             return solution
         count = len(solution.fit.variances)
-        self.floors = {i: _CLEARLY * count * float(own[unseen].mean()) for i, own in enumerate(errors)}
+        self.floors = {i: _CLEARLY * count * float(own[unseen].mean()) for i, own in errors.items()}
         return search.solve([Start("the last fit", model)], self.terms, journal)
 
     def _inner(self, solution: Solution[Varied]) -> Solution[Any]:
@@ -243,9 +245,9 @@ class Parametric(Inversion[Varied]):
         spread = replace(spread, basis=Basis(own.function.basis.edges, spread.basis.sizes))
         root = None if spread.root is None else spread.root[count:]
         spread = replace(spread, constants=spread.constants[count:], root=root)
-        terms = self.present.terms(own, math.inf)
+        terms = [term.at(model.z)[0] for term in solution.terms if isinstance(term, VariedTerm)]
         for term, varied in zip(terms, solution.terms, strict=True):
-            term.arranged_as(varied.first).noise = varied.noise  # type: ignore[attr-defined]
+            term.noise = varied.noise
         return replace(solution, fit=replace(fit, state=replace(fit.state, model=own), spread=spread), terms=terms)
 
     def result(self, solution: Solution[Varied], journal: Journal) -> Reconstruction:

@@ -11,6 +11,9 @@ from .._fit.solution import DOUBTFUL, UNDERSTATED, Solution
 from .._kinds.common.inversion import Inversion
 from .._model.result import Reconstruction
 
+#: With a prior a wide band is expected. One of this many times the function's size shows that nothing bounds it.
+_BOUNDLESS = 100.0
+
 
 def _misses_its_data(inversion: Inversion[Any], result: Reconstruction, solution: Solution[Any] | None) -> bool:
     """Warn of what the data show against the result. True if that makes any word on its accuracy pointless."""
@@ -71,13 +74,12 @@ def judge(inversion: Inversion[Any], result: Reconstruction, solution: Solution[
             f"no {inversion.subject} was found that has these data as exactly as was stated: the result misses them by "
             f"{result.residual:.1e}. If they are that noisy, say so"
         )
-    elif solution.contradicts_its_prior:
+    elif solution.is_overruled or solution.contradicts_its_prior:
         warn(
-            f"the data contradict the prior: {unknown} lies about {solution.fit.prior_chi2**0.5:.0f} times further "
-            "from its mean than its std and length allow. Check the mean, and where std is 0; or allow more",
-            DataWarning,
+            f"the data contradict the prior: they call for a {unknown} that lies much further from its mean than its "
+            "std and length allow. Check the mean, above all where std is 0; or allow more", DataWarning,
         )  # fmt: skip
-    elif solution.relative_error > DOUBTFUL and not solution.model.stated:
+    elif solution.relative_error > (_BOUNDLESS if solution.model.stated else DOUBTFUL):
         warn(f"the data determine {unknown} only roughly, to about {solution.relative_error:.0%} of its size. {remedy}")
     elif solution.is_unconfirmed and not solution.correlation:
         warn(f"the other starts all ended far from this fit, so it may be a false minimum. {remedy}")

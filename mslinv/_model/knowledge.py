@@ -59,6 +59,7 @@ class Stretch(NamedTuple):
     shape: Piecewise
     std: float | None
     length: float | None
+    is_free: bool  #: whether the evidence chooses a constant beside the mean
 
     @classmethod
     def of(
@@ -81,6 +82,7 @@ class Stretch(NamedTuple):
             move_function(mean, source, target, factor), move_function(std, source, target, 1 / (largest or 1)),
             None if prior.std is None else largest * factor,
             prior.length and prior.length * (target[1] - target[0]) / (source[1] - source[0]),
+            prior.std is None or (given is None and not callable(prior.std)),
         )  # fmt: skip
 
     def spans(self, end: float) -> list[tuple[float, float]]:
@@ -116,7 +118,7 @@ class Knowledge:
         return cls(
             _joined([stretch.mean for stretch in stretches]), _joined([stretch.shape for stretch in stretches]),
             tuple(span for span, _ in free),
-            tuple(Stated(t, stretch.std, stretch.length) for t, (_, stretch) in zip(ends, free, strict=True)),
+            tuple(Stated(t, *stretch[2:]) for t, (_, stretch) in zip(ends, free, strict=True)),
             (*(float(stretch.mean.edges[0]) for stretch in stretches), end),
         )  # fmt: skip
 
@@ -129,6 +131,17 @@ class Knowledge:
     def is_partial(self) -> bool:
         """Whether some part is known exactly."""
         return bool(self.joints[-1] < self.bounds[-1] * (1 - 1e-9))
+
+    def loosened(self) -> "Knowledge | None":
+        """With the same mean, and nothing else. It may break wherever that or the std does. None if that is this."""
+        if not (self.is_partial or any(part.std or part.length for part in self.stated)):
+            return None
+        jumps = (x for x in self.mean.jumps() if x < self.bounds[-1])
+        cuts = sorted({round(x, 9): x for x in (*jumps, *np.ravel(self.spans).tolist(), *self.bounds)}.values())
+        one = Piecewise.constant(np.ones((1, 1)), (0.0, float(self.mean.edges[-1])))
+        return Knowledge(
+            self.mean, one, tuple(pairwise(cuts)), tuple(Stated(x, None, None) for x in cuts[1:]), self.bounds
+        )
 
     def t(self, x: Array) -> Array:
         """A point that is known exactly goes to a joint."""

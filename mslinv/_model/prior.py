@@ -40,7 +40,8 @@ class Prior:
     ----------
     mean : number, (m, m) array_like or callable, optional
         The function as far as it is known, in any form that `Problem` takes for Q. For a density or an area it is that
-        positive function itself. With a `std`, the default is Q = 0, or 1.
+        positive function itself. By default it is a constant that the data choose; where `std` is 0 or a function,
+        Q = 0 or 1.
     std : number or callable, optional
         How far the function may lie from the mean at each x, as a standard deviation. Where it is 0, the function is
         the mean exactly. For a density or an area it is relative: that of the logarithm.
@@ -92,6 +93,12 @@ class Prior:
         parts = {"mean": self._mean, "std": self._std, "length": self._length}
         words = ", ".join(f"{name} {shown(value)}" for name, value in parts.items() if value is not None)
         return f"<Prior: {words or 'nothing stated'}{', as a fit chose it' * (self._origin is not None)}>"
+
+
+def is_only_chosen(prior: Any) -> bool:
+    """Whether it comes from a fit for which nothing was stated."""
+    origin = prior._origin if isinstance(prior, Prior) else None
+    return bool(origin and not origin.learnt.state.model.stated)
 
 
 def as_given(prior: Prior) -> Prior:

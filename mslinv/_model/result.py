@@ -310,7 +310,7 @@ class Reconstruction:
         Parameters
         ----------
         data : SpectralData, Spectrum, Response, GraphData, or a list of them
-            Those that were inverted, or others of the same problem.
+            Those that were inverted, or others of the same problem; or the function that makes them from `parameters`.
         axes : (n, 2) array_like of Axes, optional
             A row for each set of eigenvalues, each set of weights and each response. The default is a new figure.
 

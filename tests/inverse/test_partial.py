@@ -1,5 +1,6 @@
 """Priors, added terms, terminations and parameters, against independent solvers."""
 
+import elements
 import galerkin
 import measurements
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 from partial import X
 from support import noisy, random_problem
 
-from mslinv import DataWarning, Prior, Problem, Response, Spectrum, reconstruct, weyl_matrix
+from mslinv import DataWarning, Graph, GraphData, Prior, Problem, Response, Spectrum, reconstruct, weyl_matrix
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2])
@@ -93,3 +94,33 @@ def test_a_termination_can_be_a_parameter():
     M = (2j * k + k * tangent) / (1 - 2j * tangent)  # of Q = 0, with Y' = 2 i k Y at the far end
     result = reconstruct(lambda z: Response(k**2, M, termination=1j * z * k), parameters={"z": (1.8, 0.3)})
     assert abs(result.parameters["z"] - 2) < 1e-9 and np.abs(result.Q(X)).max() < 1e-8
+
+
+def test_whole_numbers_are_exact_levels_of_a_well():
+    data = Spectrum(2.0 * np.arange(11) + 1, interval=(-8, 8))
+    result, x = reconstruct(data, symmetric=True, prior=Prior(lambda x: 1.2 * x * x)), np.linspace(-3, 3)
+    assert np.abs(result.Q(x).ravel() - x * x).max() < 1e-9
+
+
+def test_a_known_part_that_is_wrong_does_not_pass_for_noise():
+    prior = Prior(lambda x: (np.cos(x) + 0.3) * (x > 2), std=lambda x: 5.0 * (x <= 2))
+    with pytest.warns(DataWarning, match="contradict the prior"):
+        reconstruct(measurements.two_spectra(12, np.cos), prior=prior)
+
+
+def test_the_data_choose_a_mean_that_is_left_out():
+    result = reconstruct(measurements.two_spectra(12, lambda x: 70 + np.cos(x)), prior=Prior(std=1))
+    assert np.abs(result.Q(X).ravel() - 70 - np.cos(X)).max() < 1e-8
+
+
+def test_the_length_of_an_edge_and_a_gain_can_be_parameters():
+    graph = elements.random_tree(1, 5)
+    data, (first, *others) = elements.graph_data(graph, 10), (edge[:3] for edge in graph.edges)
+
+    def make(length, gain):
+        moved = Graph([(*first[:2], length), *others], dirichlet=graph.dirichlet)
+        return GraphData(moved, data.eigenvalues, data.weights * gain)
+
+    result = reconstruct(make, parameters={"length": (first[2] + 0.01, 0.02), "gain": (1.02, 0.03)})
+    assert result.parameters == pytest.approx({"length": first[2], "gain": 1}, abs=1e-9)
+    assert np.abs(result.edges[1](0.3) - elements.potential(graph.edges[1], np.array(0.3))) < 1e-7

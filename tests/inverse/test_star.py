@@ -50,7 +50,7 @@ def test_the_jacobian_against_finite_differences(equal, whole, simd):
     graph = as_graph([lambda x, j=j: Series(basis, series)(x)[:, j] for j in range(3)], np.pi)
     own = mslinv.spectral_data(graph, 8)
     weights = own.weights[:, :2, :2] if whole else np.einsum("kii->ki", own.weights)[:, :2]
-    item = TreeItem(mslinv.GraphData(graph, own.eigenvalues, weights, measured=[0, 1]), None)
+    item = TreeItem(mslinv.GraphData(graph, own.eigenvalues, weights, measured=[0, 1]), None, False)
     model = Potentials(Series(basis, series), item.layout.joints)
     model = model.end_to_end(np.array([1.0])) if whole else model
     basis, series = model.function.basis, model.function.coefficients

@@ -63,9 +63,9 @@ def _jumps(coefficients: Iterable[Piecewise | None], problem: Problem | None) ->
 
 
 def _knowledge(request: Request, scale: Scale) -> Knowledge | None:
-    prior, unknown = request.prior and as_given(request.prior), request.unknown
-    if not prior or (request.prior._origin and prior.mean is prior.std is prior.length is None):
+    if not request.has_knowledge:
         return None
+    prior, unknown = as_given(request.prior), request.unknown
     unit, m = unknown.among(scale.Q, scale.p, scale.w), request.data[0].m
     stretch = Stretch.of("prior", prior, unknown, m, scale.interval, STANDARD, unit)
     for name, function in {"mean": stretch.mean, "std": stretch.shape}.items() if request.symmetric else ():
@@ -132,11 +132,13 @@ class IntervalInversion(Inversion[Model]):
         function = sought.function(lambda x: neutral.repeat(len(x), 0), 1)
         self.blank = Model(sought, replace(function, coefficients=0 * function.coefficients), self._ends(sought, None))
         scale_is_free = (
-            unknown.in_p and not (Q and Q.coefficients.any()) and not any(part.std for part in self.blank.stated)
+            unknown.in_p and not (Q and Q.coefficients.any()) and all(part.is_free for part in self.blank.stated)
         )
         self._is_pinned = scale_is_free and not any(item.fixes_scale for item in self.items)
 
     def adopted(self, model: Model) -> Model | None:
+        if not isinstance(model, Model):
+            return None
         blank, function = self.blank, model.function
         alike = (
             (own.sought.unknown, own.mirrored, own.function.entries, len(own.stated), {*own.ends})
@@ -153,6 +155,13 @@ class IntervalInversion(Inversion[Model]):
             return None
         basis = function.basis.stretched(declared, blank.function.basis.edges)
         return Model(blank.sought, Series(basis, function.coefficients), ends)
+
+    def loosened(self, model: Model) -> Model | None:
+        if not (loose := model.sought.knowledge and model.sought.knowledge.loosened()):
+            return None
+        sought = replace(model.sought, knowledge=loose)
+        found, size = sought.unknown.among(*model.coefficients), max(model.function.basis.sizes)
+        return Model(sought, sought.function(found, size), model.ends)
 
     def change(self, model: Model, other: Any, basis: Basis) -> Array:
         unknown, own, theirs = self.request.unknown, self.scale, other.scale

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Generic
 
@@ -16,6 +16,7 @@ from ..._fit.search import Learnt, Start
 from ..._fit.series import Basis
 from ..._fit.solution import Solution
 from ..._fit.terms import M, Term
+from ..._model.prior import is_only_chosen
 from ..._model.result import Reconstruction, result_to_user
 from ..._model.scale import Scale
 from ..._model.unknown import POTENTIAL, Unknown
@@ -39,6 +40,16 @@ class Request:
     prior: Any = None  #: a `Prior`, or a dict of them
     is_checked: bool = True  #: whether data that have a fault are refused
 
+    @property
+    def has_knowledge(self) -> bool:
+        """Whether there is a prior that says more than what a fit without any has chosen."""
+        priors = self.prior.values() if isinstance(self.prior, Mapping) else [self.prior]
+        return self.prior is not None and not (priors and all(map(is_only_chosen, priors)))
+
+    def is_binding(self, data: Any) -> bool:
+        """Whether the user has said all that there is to say of the noise of an item."""
+        return bool(self.noise == 0 or (self.has_knowledge and (self.noise or data._has_std)))
+
 
 class Inversion(ABC, Generic[M]):
     """The data in the fit's units. Making one refuses a request that is malformed, or whose data have a fault."""
@@ -59,10 +70,11 @@ class Inversion(ABC, Generic[M]):
 
     def bound(self, terms: Sequence[Term[M] | None]) -> list[Term[M]]:
         """The terms of the items that have one, with a noise that is binding where the user has made it so."""
-        noise, has_prior = self.request.noise, self.request.prior is not None
-        for term, data in zip(terms, self.request.data, strict=True):
-            if term and (noise == 0 or (has_prior and (noise or data._has_std))):
-                term.noise = replace(term.noise, is_binding=True)
+        for position, term in enumerate(terms):
+            if term:
+                term.position = position
+                if self.request.is_binding(self.request.data[position]):
+                    term.noise = replace(term.noise, is_binding=True)
         return [term for term in terms if term]
 
     def to_user(self, result: Reconstruction) -> Reconstruction:
@@ -92,6 +104,10 @@ class Inversion(ABC, Generic[M]):
     @abstractmethod
     def result(self, solution: Solution[M], journal: Journal) -> Reconstruction:
         """The problem that a fit stands for."""
+
+    def loosened(self, model: M) -> M | None:
+        """The same function under a prior that states the mean alone; None if it states no more."""
+        return None
 
     def change(self, model: M, other: Any, basis: Basis) -> Array:
         """How the user's function changes at a fixed x, if the model is taken as one of another inversion of this kind

@@ -11,7 +11,8 @@ from ..._core import validate
 from ..._core.dataset import Condition, same_condition
 from ..._core.errors import InputError
 from ..._core.problem import Problem, is_plain, parts, travel_time
-from ..._model.unknown import Unknown
+from ..._model.knowledge import about
+from ..._model.prior import Prior
 from .inversion import Request
 
 
@@ -29,6 +30,14 @@ def _medium(request: Request) -> Medium:
     return Medium(None if unknown.slowness else b - a, False, has_potential, has_prior)
 
 
+def _channels_of(request: Request) -> int:
+    """Those of the prior's mean."""
+    if not (isinstance(request.prior, Prior) and request.has_knowledge and request.unknown.is_potential):
+        return 1
+    with about("prior.mean"):
+        return Problem(0 if request.prior.mean is None else request.prior.mean, interval=request.data[0].interval).m
+
+
 def one_problem(request: Request) -> list[Any]:
     """The items with one number of channels, if they can belong to one problem."""
     items, model = request.data, request.model
@@ -38,7 +47,8 @@ def one_problem(request: Request) -> list[Any]:
     if model is not None:
         validate.instance("model", model, Problem)
     m = max(data.m for data in items)
-    m = model.m if model and m == 1 and all(data._with_channels(model.m).m == model.m for data in items) else m
+    if m == 1 and (wider := model.m if model else _channels_of(request)) > 1:
+        m = wider if all(data._with_channels(wider).m == wider for data in items) else m
     widened = [data._with_channels(m) for data in items]
     projectors: dict[str, Any] = {}
     for position, data in enumerate(widened):

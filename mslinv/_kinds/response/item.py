@@ -50,7 +50,7 @@ class ResponseItem(MeasuredItem):
 
     def __init__(self, data: Response, position: int, scale: Scale, request: Request, guess: Problem | None) -> None:
         super().__init__(data, position, scale)
-        typed = last_place(data.M.view(float)).reshape(*data.M.shape, -1) ** 2 / 12 * (request.noise != 0)
+        typed = last_place(data.M.view(float)).reshape(*data.M.shape, -1) ** 2 / 12 * (not request.is_binding(data))
         variances = ((request.noise or 0) * np.abs(data.M) if data.std is None else data.std) ** 2 + typed.sum(axis=3)
         D = _scaling(self.left.T, scale.flux)
         lam, M, variances = data.lam / scale.lam, D @ data.M @ D, np.abs(D) ** 2 @ variances @ np.abs(D) ** 2

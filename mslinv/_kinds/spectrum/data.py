@@ -124,7 +124,8 @@ class Spectrum(Measurement):
         return part
 
     def __repr__(self) -> str:
-        return self._describe(f"{len(self)} eigenvalues from {self._eigenvalues[0]:.6g} to {self._eigenvalues[-1]:.6g}")
+        span = f"{len(self)} eigenvalues from {self._eigenvalues[0]:.6g} to {self._eigenvalues[-1]:.6g}"
+        return self._describe(span + ", with an added term" * (self._added is not None))
 
 
 def same_term(one: Spectrum, other: Spectrum) -> bool:

@@ -42,7 +42,7 @@ class SpectrumItem(MeasuredItem):
         # The eigenvalues of a constant are short and exact; any others that are short have been rounded.
         offsets = 4 * (self.lam - self.lam[-1])
         typed = last_place(data.eigenvalues) / math.sqrt(12) * (np.abs(offsets - np.rint(offsets)).max() > 1e-9)
-        typed *= request.noise != 0
+        typed *= request.noise != 0 and not request.has_knowledge  # nor have levels that are prescribed
         stated = (request.noise or 0) * np.abs(data.eigenvalues) if data.std is None else data.std
         self.std = np.hypot(stated, typed) / scale.lam
         self.added = data._added and move_function(data._term, scale.interval, STANDARD, 1 / scale.Q)

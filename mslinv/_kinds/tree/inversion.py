@@ -25,6 +25,7 @@ from ..._fit.solution import Solution
 from ..._fit.terms import Noise, Term
 from ..._model.draws import Draws
 from ..._model.edges import Potentials
+from ..._model.knowledge import Knowledge
 from ..._model.result import Band, Reconstruction
 from ..._model.scale import move_function
 from ..common.inversion import Inversion, Request
@@ -98,7 +99,8 @@ class TreeInversion(Inversion[Potentials]):
 
     def _prepare(self, request: Request, breaks: Sequence[Array]) -> None:
         """`breaks` has the declared breakpoints of each edge, as shares of its length."""
-        self.request, self.items = request, [TreeItem(data, request.noise) for data in request.data]
+        self.request = request
+        self.items = [TreeItem(data, request.noise, request.is_binding(data)) for data in request.data]
         self.first = max(self.items, key=lambda item: len(item.lam))
         self.joints = self.first.layout.joints
         self.lengths = np.diff(self.joints)
@@ -111,13 +113,16 @@ class TreeInversion(Inversion[Potentials]):
         self.allowed = max(_MISSED * few**3, *(3 * item.known_noise for item in self.items))
         self.pieces = (0.0, *validate.breakpoints(np.pi * np.concatenate(breaks), (0.0, math.pi)), math.pi)
         self.priors = edge_priors(request.prior, len(self.lengths))
-        self.knowledge = (
-            knowledge_of(self.priors, request.data[0].graph.lengths, self.joints) if request.prior is not None else None
-        )
+        lengths = request.data[0].graph.lengths
+        self.knowledge = knowledge_of(self.priors, lengths, self.joints) if request.has_knowledge else None
 
-    def _with_prior(self, values: Callable[[Array], Array], size: int) -> Potentials:
+    def loosened(self, model: Potentials) -> Potentials | None:
+        loose = model.knowledge and model.knowledge.loosened()
+        return self._with_prior(model.piecewise, max(model.function.basis.sizes), loose) if loose else None
+
+    def _with_prior(self, values: Callable[[Array], Array], size: int, known: Knowledge | None = None) -> Potentials:
         """The model near these values (n, 1, 1) of the potentials, end to end."""
-        known = self.knowledge
+        known = known or self.knowledge
         assert known
         edges = tuple(np.union1d(known.joints, known.t(self.breaks)).tolist())
         function = Series.of(lambda t: known.departure(values)(t)[:, 0], Basis(edges, ()).shared(size))

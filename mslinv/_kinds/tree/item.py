@@ -49,7 +49,7 @@ class Groups(NamedTuple):
 class TreeItem:
     """The data of a tree in the fit's units, without the fluxes, which on a tree only turn the vectors' entries."""
 
-    def __init__(self, data: GraphData, noise: float | None) -> None:
+    def __init__(self, data: GraphData, noise: float | None, is_binding: bool) -> None:
         graph, layout = data.graph, Layout.of(data.graph)
         self.edges, self.stretch = len(graph.edges), math.sqrt(graph._unit)
         joints = layout.joints / layout.joints[-1] * (math.pi * self.edges)
@@ -65,7 +65,7 @@ class TreeItem:
             self._given = data.vectors * turns / self.stretch**1.5
         given = data.weights if data._from_weights or data.vectors is None else data.vectors
         given = given if len(self.terminals) else data.eigenvalues
-        typed = rounding(data.eigenvalues, self.edges, graph._unit, given, not data._from_weights, noise == 0)
+        typed = rounding(data.eigenvalues, self.edges, graph._unit, given, not data._from_weights, is_binding)
         stated, std = (noise or 0) ** 2, 0 if data.std is None else data.std / graph._unit
         #: The known variance of each eigenvalue, and the relative one of each weight. Typing errs uniformly.
         self.known_values = typed.values**2 + stated * self.lam**2 + std**2

@@ -30,11 +30,8 @@ def edge_priors(given: Any, count: int) -> list[Prior]:
     return [given.get(j) or Prior() for j in range(count)]
 
 
-def knowledge_of(priors: Sequence[Prior], lengths: Array, joints: Array) -> Knowledge | None:
-    """None if the priors only repeat what a fit without any has chosen."""
+def knowledge_of(priors: Sequence[Prior], lengths: Array, joints: Array) -> Knowledge:
     stated = [as_given(prior) for prior in priors]
-    if all(prior._origin for prior in priors) and all(own.mean is own.std is own.length is None for own in stated):
-        return None
     unit, spans = (
         (joints[-1] / lengths.sum()) ** 2,
         zip(stated, lengths.tolist(), pairwise(joints.tolist()), strict=True),

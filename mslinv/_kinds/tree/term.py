@@ -89,10 +89,17 @@ class MomentsTerm(Term[Potentials]):
         return cls(item, model, count, groups, item.shares(solved, count), floors[used])
 
     def __init__(
-        self, item: TreeItem, model: Potentials, count: int, groups: Groups, shares: Array, floors: Array
+        self,
+        item: TreeItem,
+        model: Potentials,
+        count: int,
+        groups: Groups,
+        shares: Array,
+        floors: Array,
+        like: "MomentsTerm | None" = None,
     ) -> None:
         self.item, self.count, (starts, sizes, distances), d = item, count, groups, len(item.terminals)
-        self.reach = item.reach(model, count)
+        self.reach, self._model, self._groups_and_floors = item.reach(model, count), model, (groups, floors)
         self.blocks: list[tuple[_Block, Array, Array]] = []
         variances = []
         for s in np.unique(sizes).tolist():
@@ -101,6 +108,7 @@ class MomentsTerm(Term[Potentials]):
             axes, entries = np.broadcast_to(np.eye(d), (len(members), d, d)), (np.arange(d), np.arange(d))
             if item.is_whole:
                 axes, (i, j) = np.linalg.eigh(weights.sum(axis=1))[1][:, :, ::-1], np.triu_indices(d)
+                axes = like.blocks[len(self.blocks)][0].axes if like else axes  # those beyond the rank are arbitrary
                 entries = (i[i < s], j[i < s])
                 weights = (axes.swapaxes(1, 2)[:, None] @ weights @ axes[:, None])[:, :, entries[0], entries[1]]
             block = _Block(members, lam.mean(axis=1, keepdims=True), axes, entries)
@@ -112,6 +120,12 @@ class MomentsTerm(Term[Potentials]):
         self._is_value, self.relative = of_weights == 0, of_values + of_weights
         self.noise = Noise(
             known, np.array([of_values, of_weights, *others, np.ones(len(known))]), systematic=SYSTEMATIC
+        )
+
+    def arranged_as(self, other: "MomentsTerm") -> "MomentsTerm":
+        (groups, floors), item, model = other._groups_and_floors, self.item, self._model
+        return MomentsTerm(
+            item, model, other.count, groups, item.shares(item.solve(model, other.count), other.count), floors, other
         )
 
     def _scales(self, block: _Block, weights: Array, distances: Array) -> Array:

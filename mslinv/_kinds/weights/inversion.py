@@ -34,6 +34,8 @@ from .starts import nearby
 
 #: The main equation matches its data exactly, so a misfit above this means that it broke down.
 _BROKEN = 1e-3
+#: Shots do not count eigenvalues. A fit to very few that misses them by this has others in between, or below.
+_MISCOUNTED = 0.3
 #: A misfit above this is worth a warning.
 _MISSED = 1e-6
 #: It is exact but for rounding if its error is below this.
@@ -66,6 +68,8 @@ class WeightsInversion(IntervalInversion):
         is_alone = len(self.items) == 1 and self.blank.sought.is_plain
         self.is_classical = is_alone and self.data.complete and not request.symmetric and request.prior is None
         self.is_partial = is_alone and self.data.complete and not request.symmetric and self.data.levels > MOST_LEVELS
+        if self.data.levels < MIN_LEVELS and request.method == "auto":
+            self.allowed = _MISCOUNTED
 
     def staged(self, start: Start[Model]) -> Start[Model]:
         if len(self.items) > 1 or not self.blank.sought.is_plain:

@@ -16,6 +16,7 @@ from ..._core.errors import ConvergenceError
 from ..._core.problem import Problem, parts
 from ..._fit.journal import Journal
 from ..._fit.search import Start
+from ..._forward.api import eigenvalues
 from ..._mappings.asymptotics import MIN_LEVELS, is_robin
 from ..._model.ends import End
 from ..._model.model import Model
@@ -55,7 +56,7 @@ class WeightsItem:
         self.data = SpectralData._unchecked(lam, vectors, (0.0, math.pi), data.T_left, data.indices)
         typed = rounding(
             data.eigenvalues, data.m, scale.lam, data.weights if data._from_weights else data.vectors,
-            not data._from_weights, request.noise == 0,
+            not data._from_weights, request.is_binding(data),
         )  # fmt: skip
         stated = (request.noise or 0) ** 2
         #: The known variance of each eigenvalue, and the relative one of each weight. Typing errs uniformly.
@@ -94,7 +95,7 @@ class WeightsItem:
         if not count:
             return None
         arrays = (self.data.eigenvalues, self.data.vectors, self.data.indices, self.known_values, self.known_weights)
-        data = Eigendata(*(array[:count] for array in arrays))
+        data = Eigendata(*arrays).lowest(count)
         return (WeightsTerm if model.sought.is_plain else MediumTerm)(data, self.keys, model)
 
     def residual(self, model: Model) -> float:
@@ -123,11 +124,17 @@ class WeightsItem:
 
     def _with_each_rank(self, blank: Model) -> Iterator[Start[Model]]:
         """For data that are too few to show T."""
-        m = self.data.m
-        for rank in range(1, m + 1) if self.T is None else ():
+        m, lam, models = self.data.m, self.data.eigenvalues, []
+        for rank in range(m + 1) if self.T is None else ():
             guess = Problem(np.zeros((m, m)), np.diag(1.0 * (np.arange(m) < rank)), T_left=self.data.T_left)
-            ends = {**blank.ends, **self.ends(blank.sought.is_complex, guess)}
-            yield Start(f"a T of rank {rank}", replace(blank, ends=ends))
+            models.append(replace(blank, ends={**blank.ends, **self.ends(blank.sought.is_complex, guess)}))
+
+        def miss(model: Model) -> float:
+            own = eigenvalues(model.problem(*self.keys), self.data.indices[-1] + 1)[self.data.indices]
+            return float(np.ptp(own - lam) if len(lam) > 1 else abs(own - lam)[0])
+
+        for model in sorted(models, key=miss):
+            yield Start(f"a T of rank {len(model.ends[self.keys[1]].h)}", model)
 
     def _from_the_echo(self, blank: Model, journal: Journal) -> Iterator[Start[Model]]:
         lowest = nearby.Lowest.of(self.data, self.T)

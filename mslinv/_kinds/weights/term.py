@@ -3,6 +3,7 @@
 import math
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -53,6 +54,9 @@ class Eigendata:
     known_values: Array  #: the variance that each eigenvalue is known to have
     known_weights: Array  #: the relative one of each weight
 
+    def lowest(self, count: int) -> "Eigendata":
+        return Eigendata(*(array[:count] for array in vars(self).values()))
+
 
 def _middle(values: Array) -> float:
     """A median."""
@@ -63,6 +67,7 @@ class WeightsTerm(Term[Model]):
     """The data in groups of close eigenvalues: all groups of one size, then all of the next."""
 
     def __init__(self, data: Eigendata, keys: tuple[Hashable, Hashable], model: Model) -> None:
+        self._given = data, model
         m, is_complex, count = model.sought.m, model.sought.is_complex, len(data.lam)
         self.keys, self.lam, self.indices = keys, data.lam, data.indices
         self.vectors = data.vectors.astype(complex if is_complex else float)
@@ -80,6 +85,10 @@ class WeightsTerm(Term[Model]):
         self.owner, self.is_value = self.order[self.groups.owner], self.groups.is_value
         self._ordered = [array[self.order] for array in (self.lam, self.vectors, self.rho, self.lengths)]
         self.noise, self.relative = self._noise(data, self.owner, model.outline.variation)
+
+    def arranged_as(self, other: Self) -> Self:
+        data, model = self._given
+        return self if len(other.lam) == len(self.lam) else type(self)(data.lowest(len(other.lam)), self.keys, model)
 
     def _mean(self, model: Model) -> float:
         """Of the potential over the interval and the channels."""
