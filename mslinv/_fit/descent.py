@@ -186,7 +186,8 @@ class Step(Generic[M]):
     @property
     def tolerance(self) -> float:
         """A gain below this is not worth a step. Where the noise is rounding, the cost itself is no better known."""
-        rounding = len(self.curvature) * self.evidence.is_rounding(self.point)
+        is_rounding = self.evidence.is_rounding(self.point) and self.length < max(2 * self.error, _SHORTEST)
+        rounding = len(self.curvature) * is_rounding
         return max(NEGLIGIBLE**2 * self.determined, rounding, 1)
 
     @cached_property

@@ -69,6 +69,7 @@ class Refinement(Generic[M]):
 
     def __init__(self, terms: Sequence[Term[M]], fit: Fit[M], journal: Journal) -> None:
         self.terms, self.best, self.journal = terms, fit, journal
+        self.has_leapt = False  #: whether two forms of the noise gave fits that exclude each other
         self._finest: list[Process] | None = None  # the priors of the last survey
         self._searched = math.inf  # the error of the last fit in which a search found no break
 
@@ -176,7 +177,6 @@ class Refinement(Generic[M]):
             if is_noisy and self._again("with the noise in its own shape", replace(state, shaped=True)):
                 self._rounds()
                 distance = even.model.function.distance(self.best.model.function)
-                if distance > 2 * (even.error + self.best.error):  # one of them is wrong
-                    self.best = self.best.widened(distance)
+                self.has_leapt = distance > even.error + self.best.error
         if not (_is_good_enough(self.best) or is_resolved(self.best.prior, max(term.reach for term in self.terms))):
             self._without_layers()

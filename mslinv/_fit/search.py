@@ -120,15 +120,15 @@ def _refined(refinement: Refinement[M]) -> Solution[M]:
     except InputError as error:
         refinement.journal.record("survey", f"refused: {error}")
         refusal = str(error)
-    return Solution(refinement.result, refinement.terms, refusal)
+    return Solution(refinement.result, refinement.terms, refusal, refinement.has_leapt)
 
 
 def _is_settled(found: list[Solution[M]]) -> bool:
     """Whether the last solution needs no further opinion."""
-    last, earlier = found[-1], [solution for solution in found[:-1] if solution.converged]
+    last, earlier = found[-1], [solution for solution in found[:-1] if solution.is_an_opinion]
     if not last.is_doubtful:
         return True
-    return last.converged and (len(earlier) + 1 >= _MOST_OPINIONS or any(map(last.agrees_with, earlier)))
+    return last.is_an_opinion and (len(earlier) + 1 >= _MOST_OPINIONS or any(map(last.agrees_with, earlier)))
 
 
 def solve(starts: Iterable[Start[M]], terms: Terms[M], journal: Journal, refine: bool = True) -> Solution[M]:
@@ -162,9 +162,9 @@ def solve(starts: Iterable[Start[M]], terms: Terms[M], journal: Journal, refine:
         )
     best = min(found, key=lambda solution: solution.fit.cost)
     others = [solution for solution in found if solution is not best]
-    if refine and best in unrefined and not refusal:
+    if refine and best in unrefined and best.is_an_opinion and not refusal:
         best = _refined(unrefined[best])
     is_confirmed = not (others and best.is_doubtful) or any(
-        other.converged and other.agrees_with(best) for other in others
+        other.is_an_opinion and other.agrees_with(best) for other in others
     )
     return replace(best, refusal=refusal or best.refusal, is_unconfirmed=not is_confirmed)

@@ -40,6 +40,7 @@ class Solution(Generic[M]):
     fit: Fit[M]
     terms: Sequence[Term[M]]
     refusal: str | None = None  #: why a likelier fit could not be looked for
+    has_leapt: bool = False  #: as in `Refinement`
     is_overruled: bool = False  #: whether its noise is far likelier to be a function that the prior forbids
     is_unconfirmed: bool = False  #: whether it is doubtful, and the other starts all ended elsewhere
 
@@ -166,7 +167,7 @@ class Solution(Generic[M]):
     @property
     def is_doubtful(self) -> bool:
         """Whether another start may do better."""
-        if not self.converged or self.is_suspect:
+        if not self.converged or self.is_suspect or self.has_leapt:
             return True
         if self.model.stated:  # a large error is then no sign of a false minimum
             return self.contradicts_its_prior or bool(self.correlation) or self.misses_binding_data
@@ -174,6 +175,11 @@ class Solution(Generic[M]):
         if None not in self._correlations:
             return bool(self.correlation)
         return self.relative_error > DOUBTFUL / 3 or self.fit.error > 0.5
+
+    @property
+    def is_an_opinion(self) -> bool:
+        """A fit that takes half of the data's size for noise agrees with anything."""
+        return self.converged and self.noise < 1 / 2
 
     def agrees_with(self, other: "Solution[M]") -> bool:
         return self.model.function.distance(other.model.function) < math.hypot(self.fit.error, other.fit.error)

@@ -147,7 +147,7 @@ class IntervalInversion(Inversion[Model]):
         declared = model.sought.function(lambda x: np.ones((len(x), model.sought.m, model.sought.m)), 1).basis.edges
         if next(alike) != next(alike) or len(declared) != len(blank.function.basis.edges):
             return None
-        ends = {key: end if not end.count else model.ends[key] for key, end in blank.ends.items()}
+        ends = {key: model.ends[key] if end.count or end.free_T else end for key, end in blank.ends.items()}
         if any(
             (end.count, len(end.h)) != (own.count, len(own.h)) and not own.free_T
             for own, end in zip(blank.ends.values(), ends.values(), strict=True)
