@@ -32,6 +32,7 @@ class Medium:
     is_plain: bool  #: p = w = 1
     has_potential: bool  #: Q may be other than 0
     has_prior: bool = False  #: so that the data need not reach beyond the top of the potential
+    is_alone: bool = False  #: whether there are no data under other ends, which the levels of a well would not feel
 
 
 def wavenumbers(indices: Array, m: int, ranks: float) -> Array:
@@ -113,7 +114,7 @@ def growth(eigenvalues: Array, indices: Array, m: int, ranks: float, medium: Med
     in_a_well = medium.has_potential and shown > 1 and (linear or slow)  # levels of a well lie further apart
     if medium.has_prior and (in_a_well or not linear or shown > _SCATTERED**-2):
         return []
-    severity = "warning" if in_a_well or medium.has_prior else severity
+    severity = "warning" if (in_a_well and medium.is_alone) or medium.has_prior else severity
     if linear or (slow and not follows):
         message = "the eigenvalues grow as n, not as n²: they look like the square roots √λ, or like frequencies"
         remedy = "Square them; a frequency f gives λ = (2π f / c)² for the wave speed c"

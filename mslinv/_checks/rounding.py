@@ -35,6 +35,10 @@ class Rounding:
 
 def last_place(values: Array) -> Array:
     """The unit of each value's last place, if all have few significant digits or few decimals; otherwise zeros."""
+    if values.size and float(f"{(last := abs(values.item(-1))):.{_MOST_DIGITS}g}") != float(
+        f"{last:.{_MOST_DIGITS + 2}g}"
+    ):
+        return np.zeros(values.shape)  # one value is usually enough to tell
     size = np.abs(values)
     lead = np.floor(np.log10(np.where(size > 1e-100, size, size[size > 1e-100].min(initial=1))))
 
@@ -62,9 +66,10 @@ def rounding(
     weights = np.zeros(len(lam))
     if last_place(entries[-1]).any():
         weights = last_place(entries).max(axis=1) / (np.abs(entries).max(axis=1) + 1e-300) * (1 if are_vectors else 0.5)
-    values = last_place(lam) / 2
-    # The eigenvalues of a constant potential are short and exact. Only the weights show how many digits were kept.
-    quarters = 4 * (lam[m:] - lam[-1]) / unit
-    if np.abs(quarters - np.rint(quarters)).max(initial=0) < 1e-9:
-        values = np.minimum(values, weights[-1] * np.abs(lam))
-    return Rounding(values / unit, weights.clip(0, 1))
+        weights = weights.clip(0, 1)
+    if (values := last_place(lam) / 2).any():
+        # The eigenvalues of a constant potential are short and exact. Only the weights show how many digits were kept.
+        quarters = 4 * (lam[m:] - lam[-1]) / unit
+        if np.abs(quarters - np.rint(quarters)).max(initial=0) < 1e-9:
+            values = np.minimum(values, weights[-1] * np.abs(lam))
+    return Rounding(values / unit, weights)

@@ -37,9 +37,18 @@ def real_if_exact(a: Array) -> Array:
     return a.real.copy() if a.dtype.kind == "c" and not a.imag.any() else a
 
 
+def middle(values: Array) -> float:
+    """The median, or the upper of the two middle values: several times faster than NumPy's on short arrays."""
+    values = values.copy()
+    values.sort()
+    return float(values[len(values) // 2])
+
+
 def runs(joined: Array) -> tuple[Array, Array]:
     """Starts and sizes of the runs of n items, where ``joined[i]`` (length n − 1) ties item i to item i + 1."""
-    bounds = np.flatnonzero(np.concatenate(([True], ~joined, [True])))
+    is_bound = np.ones(len(joined) + 2, bool)
+    is_bound[1:-1] = ~joined
+    bounds = is_bound.nonzero()[0]
     return bounds[:-1], bounds[1:] - bounds[:-1]
 
 

@@ -59,6 +59,8 @@ class Boundary:
 
     def with_H(self, H: Array) -> "Boundary":
         """The condition with the same T, and T H T for H."""
+        if not self.rank:
+            return self
         inside = self.basis[:, : self.rank]
         return replace(in_frame(self.basis, dagger(inside) @ H @ inside), T=self.T)
 
@@ -71,7 +73,7 @@ def _without_word(name: str, value: Any) -> Any:
     return END_WORDS[value.strip().lower()]
 
 
-def _eigh(matrix: Array) -> tuple[Array, Array]:
+def small_eigh(matrix: Array) -> tuple[Array, Array]:
     """`np.linalg.eigh` of one small, finite matrix, without the checks that cost more than the work."""
     values, basis, failed = (lapack.zheevd if matrix.dtype.kind == "c" else lapack.dsyevd)(matrix, lower=True)
     if failed:
@@ -84,7 +86,7 @@ def projector(name: str, value: Any, m: int) -> tuple[Array, Array, int]:
     value = _without_word(name, value)
     T = np.zeros((m, m)) if value is None else validate.square(name, value, m)
     is_hermitian = not np.count_nonzero(dagger(T) != T)
-    values, basis = _eigh(T if is_hermitian else hermitian_part(T))
+    values, basis = small_eigh(T if is_hermitian else hermitian_part(T))
     basis, rank = basis[:, ::-1], sum(value > 0.5 for value in values.tolist())
     clean = np.eye(m) if rank == m else hermitian_part(basis[:, :rank] @ dagger(basis[:, :rank]))
     defect = np.abs(clean - T).max()
@@ -137,7 +139,7 @@ def boundary(T: Any, H: Any, m: int, suffix: str = "", scale: float = 1.0) -> Bo
 def _split(T: Array, H: Array, frame: Array, h: Array) -> Boundary:
     basis, slopes = frame.astype(np.result_type(frame, h), order="C"), h.diagonal().real.copy()
     if len(h) > 1:
-        slopes, turn = _eigh(h)
+        slopes, turn = small_eigh(h)
         basis[:, : len(h)] = basis[:, : len(h)] @ turn
     basis[:, 0] /= np.linalg.det(basis)
     return Boundary(frozen(T), frozen(H), frozen(basis), frozen(slopes))

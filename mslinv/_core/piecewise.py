@@ -91,7 +91,7 @@ class Piecewise:
 
     def integral(self) -> Array:
         """The integral over the whole interval."""
-        return np.einsum("i,ijk->jk", np.diff(self.edges), self.coefficients[:, 0])
+        return (self.coefficients[:, 0].T @ (self.edges[1:] - self.edges[:-1])).T
 
     def mean_squares(self) -> Array:
         """The mean of the squared Frobenius norm on each piece."""

@@ -140,10 +140,11 @@ def points(name: str, value: Any, ends: tuple[float, float]) -> Array:
     margin = 1e-12 * (b - a) + 4 * EPS * max(abs(a), abs(b))
     if margin == math.inf:
         margin = 4 * EPS * abs(a if a > -math.inf else b)
-    if x.size and (x.min() < a - margin or x.max() > b + margin):
-        outside = x.min() if x.min() < a - margin else x.max()
+    least, most = (x.min(), x.max()) if x.size else ends
+    if least < a - margin or most > b + margin:
+        outside = least if least < a - margin else most
         raise InputError(f"{name} contains {float(outside)!r}, which is outside the interval [{a!r}, {b!r}]")
-    return np.asarray(x.clip(a, b))
+    return x if a <= least and most <= b else np.asarray(x.clip(a, b))
 
 
 def breakpoints(value: Any, ends: tuple[float, float]) -> tuple[float, ...]:

@@ -12,7 +12,7 @@ from typing import Generic
 
 import numpy as np
 
-from .._core.arrays import Array
+from .._core.arrays import Array, middle
 from .._core.cached import cached_property
 from .._core.errors import ConvergenceError
 from . import edges, noise
@@ -91,13 +91,13 @@ class Fit(Generic[M]):
     def converged(self) -> bool:
         return self.outcome is Outcome.CONVERGED
 
-    @property
+    @cached_property
     def error(self) -> float:
         """The L2 error of all entries together."""
         return _norm(self.spread.errors)
 
     def widened(self, error: float) -> "Fit[M]":
-        return replace(self, spread=self.spread.widened(error))
+        return replace(self, spread=self.spread.widened(error)) if error else self
 
     def hedged(self) -> "Fit[M]":
         """With an error that allows for the other priors."""
@@ -127,7 +127,7 @@ def _begin(terms: Sequence[Term[M]], state: State[M], tick: Callable[[], None]) 
     function, zeros = state.model.function, np.zeros(len(rows.known))
     basis = function.basis.wider(function.basis.shared(_FIRST_SIZE).sizes)
     if state.priors and state.linear_error < math.inf:
-        finest = NEGLIGIBLE * math.hypot(state.linear_error, np.median(rows.known / rows.inflation) ** 0.5)
+        finest = NEGLIGIBLE * math.hypot(state.linear_error, middle(rows.known / rows.inflation) ** 0.5)
         basis = basis.wider(state.priors[0].basis(basis, finest, reach).sizes)
     linear = Linearisation(terms, state.model.moved(function.on(basis)), basis, zeros, tick)
     excess = zeros if state.excess is None else state.excess
@@ -178,17 +178,12 @@ class Step(Generic[M]):
     def length(self) -> float:
         return self.point.length_of(self.point.quadratic.step)
 
-    @property
-    def determined(self) -> float:
-        """The number of unknowns that the data determine. A step that gains this much is as long as the error."""
-        return float(self.point.quadratic.leverages.sum())
-
-    @property
+    @cached_property
     def tolerance(self) -> float:
         """A gain below this is not worth a step. Where the noise is rounding, the cost itself is no better known."""
         is_rounding = self.evidence.is_rounding(self.point) and self.length < max(2 * self.error, _SHORTEST)
         rounding = len(self.curvature) * is_rounding
-        return max(NEGLIGIBLE**2 * self.determined, rounding, 1)
+        return max(NEGLIGIBLE**2 * self.point.quadratic.determined, rounding, 1)
 
     @cached_property
     def is_linear(self) -> bool:
@@ -207,13 +202,13 @@ class Step(Generic[M]):
         evidence, gain = self.evidence, self.point.quadratic.gain
         if evidence.is_falling(self.chosen) or self.lacks_polynomials:
             return False
-        is_sure = gain < self.determined or evidence.is_faint(evidence.estimated(self.chosen))
+        is_sure = gain < self.point.quadratic.determined or evidence.is_faint(evidence.estimated(self.chosen))
         return gain < self.tolerance or (self.is_linear and is_sure)
 
     @property
     def is_within_chance(self) -> bool:
         """Whether a draw from the posterior could be as long. A curved valley may promise that much in vain."""
-        is_short = self.point.quadratic.gain < beyond_chance(round(self.determined))
+        is_short = self.point.quadratic.gain < beyond_chance(round(self.point.quadratic.determined))
         return is_short and not self.evidence.is_falling(self.chosen)
 
     def next_error(self, surprise: float, length: float) -> float:

@@ -9,7 +9,7 @@ from typing import Any, Generic, NamedTuple
 
 import numpy as np
 
-from .._core.arrays import Array
+from .._core.arrays import Array, middle
 from .._core.cached import cached_property
 from . import noise
 from .evidence import NOISE_COST, Choice, choose
@@ -44,13 +44,17 @@ class Hyperparameters:
     def prior(self) -> Process:
         return self.priors[0]
 
+    @cached_property
+    def is_noisy(self) -> bool:
+        return bool(np.count_nonzero(self.excess))
+
     def cost(self, point: Point[Any]) -> float:
         """−2 log of their evidence."""
-        return point.quadratic.cost + NOISE_COST * bool(self.excess.any())
+        return point.quadratic.cost + NOISE_COST * self.is_noisy
 
 
 def _median_deviation(variances: Array) -> float:
-    return math.sqrt(np.sort(variances)[len(variances) // 2])
+    return math.sqrt(middle(variances))
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +84,7 @@ class Evidence(Generic[M]):
 
     def estimated(self, chosen: Hyperparameters) -> float:
         """The size of the noise beyond what is known."""
-        return math.sqrt(chosen.excess @ (1 / self.even) / len(self.even))
+        return math.sqrt(chosen.excess @ (1 / self.even) / len(self.even)) if chosen.is_noisy else 0.0
 
     @property
     def _faint(self) -> float:
@@ -144,7 +148,7 @@ class Evidence(Generic[M]):
             shift, shifted = choice.noise / factor(excess), excess
             if min(abs(math.log(shift)), abs(math.log(choice.noise / own.noise))) > 1:
                 shifted = ((floor + excess) * shift - floor).clip(0, most)
-            if choice.noise <= factor(0) < own.noise and chosen.excess.any():
+            if choice.noise <= factor(0) < own.noise and chosen.is_noisy:
                 shifted, gain = 0 * excess, gain + NOISE_COST * posterior.entries
             return gain / posterior.entries + noise_gain, with_prior(choice.prior, shifted)
 
@@ -162,7 +166,7 @@ class Evidence(Generic[M]):
             cost, reduced_chi2 = chosen.cost(point), point.quadratic.reduced_chi2
             is_falling = self.is_falling(chosen)
             serves = is_falling and reduced_chi2 < 2 and point.length_of(point.quadratic.step) < 1
-            if serves and not (number == 1 or chosen.excess.any()) and point.quadratic.leverages.mean() < 1 / 2:
+            if serves and not (number == 1 or chosen.is_noisy) and point.quadratic.determined < len(chosen.excess) / 2:
                 return Tuned(point, chosen, chosen, None)
             is_faint = self.is_rounding(point)
             worth, (proposals, rivals) = _WORTH[not (is_falling or is_faint)], self._proposals(point, chosen)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Generic
 
 import numpy as np
-from scipy.linalg import blas, qr
+from scipy.linalg import blas, lapack
 
 from .. import _kernels
 from .._core.arrays import Array
@@ -72,7 +72,19 @@ class Linearisation(Generic[M]):
 
 def triangular_factor(matrix: Array) -> Array:
     """R of the QR decomposition."""
-    return qr(matrix, mode="r", check_finite=False)[0][: matrix.shape[1]]
+    return (
+        np.triu(lapack.dgeqrf(matrix, lwork=64 * matrix.shape[1] + 1)[0][: matrix.shape[1]])
+        if matrix.size
+        else matrix[: matrix.shape[1]]
+    )
+
+
+def singular(matrix: Array) -> tuple[Array, Array, Array]:
+    """The thin singular value decomposition, with less overhead than NumPy's."""
+    left, values, right, failed = lapack.dgesdd(matrix, full_matrices=False)
+    if failed:
+        raise np.linalg.LinAlgError("SVD did not converge")
+    return left, values, right
 
 
 def _slabs(blocks: Iterable[Array]) -> Iterator[Array]:
@@ -94,7 +106,7 @@ def _panels(order: int) -> Iterator[tuple[int, int]]:
 def _zeros(order: int) -> Array:
     """Room for an upper triangular matrix. The first touch of a gigabyte takes a second, so it is made in panels."""
     matrix = np.zeros((order, order), order="F")
-    for first, count in _panels(order):
+    for first, count in _panels(order) if matrix.nbytes > _KEPT_BYTES // 16 else ():
         matrix[: first + count, first : first + count] = 0
     return matrix
 

@@ -41,15 +41,18 @@ class Objective:
     def at(self, linear: Linearisation[M]) -> "Point[M]":
         """The first point, for a linearisation in the basis of the axes."""
         axes, function, widths = self.axes, linear.model.function, linear.basis.widths
-        along, lengths = axes.directions.T @ linear.coefficients, np.sqrt(widths)[list(axes.free)]
+        along, lengths = (
+            axes.directions.T @ linear.coefficients,
+            np.array([math.sqrt(widths[piece]) for piece in axes.free]),
+        )
         rest = linear.coefficients - axes.directions @ along
-        size, means = math.sqrt(np.vdot(rest, rest)), np.outer(lengths, function.mean)
+        size, means = math.sqrt(np.vdot(rest, rest)), lengths[:, None] * function.mean
         along[: len(means)] -= means
         spread = 1 + math.sqrt((along * along).sum(axis=0).max() / sum(widths))
         deviations = np.concatenate(((_MEANS * spread + axes.mean) * lengths, axes.deviations))
-        deviations = np.append(deviations.min(), deviations.repeat(function.entries))
+        deviations = np.concatenate(([deviations.min()], deviations.repeat(function.entries)))
         frame = Frame(linear.basis, axes.directions, rest / (size + 1e-300), means, 1 / deviations)
-        return Point(self, frame, linear, np.append(size, along), np.zeros(len(widths) - 1))
+        return Point(self, frame, linear, np.concatenate(([size], along.ravel())), np.zeros(len(widths) - 1))
 
 
 @dataclass(frozen=True, eq=False)

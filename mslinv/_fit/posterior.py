@@ -13,7 +13,7 @@ from .._core.arrays import Array, frozen
 from .._core.cached import cached_property
 from .._core.progress import checkpoint
 from .evidence import View
-from .linear import Linearisation, by_cholesky, by_qr, triangular_factor
+from .linear import Linearisation, by_cholesky, by_qr, singular, triangular_factor
 from .priors import Axes, most_polynomials
 
 #: The noise is judged on as many rows as take this many operations, but on at least this many.
@@ -77,19 +77,26 @@ class Posterior:
     @cached_property
     def leverages(self) -> Array:
         """The share of each row that the fit takes up; beyond the sample, the average one."""
+        if len(self.sample) == len(self.variances):
+            return self._leverages
         leverages = np.full(len(self.variances), self._leverages.mean())
         leverages[self.sample] = self._leverages
         return leverages
 
+    @cached_property
+    def determined(self) -> float:
+        """The number of unknowns that the data determine. A step that gains this much is as long as the error."""
+        return float(self.leverages.sum())
+
     @property
     def interpolates(self) -> bool:
-        return bool(self._leverages.sum() > (1 - SOME_FREEDOM) * len(self._leverages))
+        return self.determined > (1 - SOME_FREEDOM) * len(self.variances)
 
     @property
     def prior_chi2(self) -> float:
         """The squared distance from the prior's mean, for each unknown that the data determine: about 1 or less."""
         z = (self._precisions[self.first :].reshape(self.along.shape) * self.along)[self.means :]
-        return float(np.vdot(z, z) / max(self.leverages.sum(), 1))
+        return float(np.vdot(z, z) / max(self.determined, 1))
 
     def _leave(self, blocks: Iterable[tuple[slice, Array]]) -> None:
         """Find what the step leaves of the misfit, and on a sample of the rows, of their freedom."""
@@ -133,9 +140,9 @@ class Posterior:
         else:
             triangles = np.concatenate([triangular_factor(root[:, own]) for root in self._roots()])
             root = triangular_factor(triangles).T / math.sqrt(self.entries)
-        turn, d, _ = np.linalg.svd(root / deviations[:, None])
+        turn, d, _ = singular(root / deviations[:, None])
         unseen = min(int(np.count_nonzero(d * d > 1 - _UNSEEN)), len(d) - 1)
-        turn, squared = turn[:, unseen:].T / deviations, d[unseen:].clip(1e-17, 1 - _UNSEEN) ** 2
+        turn, squared = turn[:, unseen:].T / deviations, np.minimum(np.maximum(d[unseen:], 1e-17), 1 - _UNSEEN) ** 2
         signals = 1 / squared - 1
         lengths = np.sqrt(signals)[:, None]
         left = turn @ self.along[own] / lengths  # of the data, after the fit

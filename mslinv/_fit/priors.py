@@ -40,6 +40,7 @@ DETAILS = {
     "polynomial": (1, 6),
     "power": (0, len(_POWERS) - 1),
 }
+_DIAGONAL = "legendre", "polynomial"
 #: The pole of a Legendre prior moves by this many length scales at a time, since its coefficients feel only its root.
 _POLE_STEP = 1.5
 #: Data cannot tell a pole that is nearer to an end than this, over their reach, from a singular end or from a slight
@@ -143,7 +144,7 @@ def _tabulate(
     each n the variance beyond the first n. An `even` process is the left half of one that is even about t = 1.
     """
     whole, shrink = (2 * size, shrink + round(math.log(2, _RATIO))) if even else (size, shrink)
-    factor, beyond = (_polynomials if shape in ("legendre", "polynomial") else _waves)(shape, detail, shrink, whole)
+    factor, beyond = (_polynomials if shape in _DIAGONAL else _waves)(shape, detail, shrink, whole)
     if even:
         t, w = gauss_rule(whole)
         halves = legendre_table((t - 1) / 2, whole)[:, ::2] * np.sqrt(np.arange(0, whole, 2) + 0.5)
@@ -152,14 +153,15 @@ def _tabulate(
         total = (np.vdot(factor, factor) + beyond) / 2
         factor, beyond = factor / math.sqrt(total), beyond / total
     first = int(is_free)
-    U, triangle = np.zeros((size, size)), triangular_factor(factor[first:].T)
+    is_diagonal = shape in _DIAGONAL and not even
+    U, triangle = np.zeros((size, size)), factor[first:, first:] if is_diagonal else triangular_factor(factor[first:].T)
     U[first : first + len(triangle), first:] = triangle
     variances = (U * U).sum(axis=0)
     variances[variances < _ROUNDING**2 * variances.max()] = 0
     return frozen(U), frozen(np.append(np.cumsum(variances[::-1])[::-1], 0) + beyond)
 
 
-_small, _large = lru_cache(maxsize=768)(_tabulate), lru_cache(maxsize=48)(_tabulate)
+_small, _large = lru_cache(maxsize=768)(_tabulate), lru_cache(maxsize=64)(_tabulate)
 
 
 class Piece(NamedTuple):

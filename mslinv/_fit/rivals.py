@@ -1,11 +1,11 @@
 """The doubt that the other priors cast on a fit, each as far as it is likely (Bayesian model averaging)."""
 
+import itertools
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from .._core.arrays import Array
 from .evidence import Choice, View
 from .priors import Process
 
@@ -23,24 +23,25 @@ class Rivals:
     view: View
     choices: list[list[Choice]]
 
-    def _posterior(self, prior: Process, noise: float) -> tuple[Array, float]:
-        """The mean of the coefficients, and the variance of all entries together."""
-        view, factor = self.view, prior.factor(self.view.basis)
-        left, s, right = np.linalg.svd(view.matrix @ factor, full_matrices=False)
-        seen, variances = factor @ right.T, noise + s * s
-        unseen = factor - seen @ right
-        variance = np.vdot(unseen, unseen) + (seen * seen).sum(axis=0) @ (noise / variances)
-        mean = seen * (s / variances) @ (left.T @ view.data)
-        return mean, (variance + sum(prior.beyond(view.basis))) * view.data.shape[1]
-
     def doubt(self, prior: Process) -> float:
         """The L2 error that they add to that under this prior."""
+        view, entries = self.view, self.view.data.shape[1]
         choices = [choice for found in self.choices for choice in found]
         costs = np.array([choice.cost for choice in choices])
-        weights = np.exp((costs.min() - costs) / (2 * _TEMPER * math.sqrt(self.view.data.shape[1])))
-        (own, own_variance), square = self._posterior(prior, 1.0), 0.0
-        for choice, weight in zip(choices, weights / weights.sum(), strict=True):
-            if weight > _UNLIKELY:
-                mean, variance = self._posterior(choice.prior, choice.noise)
-                square += weight * (variance + ((mean - own) ** 2).sum() - own_variance)
-        return math.sqrt(max(square, 0))
+        weights = np.exp((costs.min() - costs) / (2 * _TEMPER * math.sqrt(entries)))
+        weights /= weights.sum()
+        likely = [Choice(0.0, prior, 1.0), *itertools.compress(choices, weights > _UNLIKELY)]
+        # Under each, the mean of the coefficients and the variance of all entries together.
+        factors, noises = (
+            np.array([own.prior.factor(view.basis) for own in likely]),
+            np.array([[own.noise] for own in likely]),
+        )
+        left, s, right = np.linalg.svd(view.matrix @ factors, full_matrices=False)
+        seen, shares = factors @ right.swapaxes(1, 2), 1 / (noises + s * s)
+        variances = ((factors - seen @ right) ** 2).sum(axis=(1, 2)) + (
+            (seen * seen).sum(axis=1) * noises * shares
+        ).sum(axis=1)
+        variances = (variances + [sum(own.prior.beyond(view.basis)) for own in likely]) * entries
+        means = seen * (s * shares)[:, None] @ (left.swapaxes(1, 2) @ view.data)
+        squares = variances - variances[0] + ((means - means[0]) ** 2).sum(axis=(1, 2))
+        return math.sqrt(max(weights[weights > _UNLIKELY] @ squares[1:], 0))

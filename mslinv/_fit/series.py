@@ -56,7 +56,8 @@ class Basis:
 
     def wider(self, sizes: Iterable[int]) -> "Basis":
         """With at least these sizes."""
-        return Basis(self.edges, tuple(map(max, self.sizes, sizes)))
+        sizes = tuple(map(max, self.sizes, sizes))
+        return self if sizes == self.sizes else Basis(self.edges, sizes)
 
     def shared(self, size: float) -> "Basis":
         """On the same pieces, with about as much detail as this many polynomials give on a length of π."""
@@ -73,10 +74,14 @@ class Basis:
     def on_piece(self, piece: int, x: Array) -> Array:
         """The values (len(x), sizes[piece]) of one piece's polynomials, continued beyond it if need be."""
         t = (x - self.edges[piece]) * (2 / self.widths[piece]) - 1
-        return legendre_table(t, self.sizes[piece]) * self.norms(piece)
+        table = legendre_table(t, self.sizes[piece])
+        table *= self.norms(piece)
+        return table
 
     def values(self, x: Array) -> Array:
         """Shape (len(x), size). At an interior edge the piece to its right holds."""
+        if len(self.sizes) == 1:
+            return self.on_piece(0, x)
         table, pieces = np.zeros((len(x), self.size)), np.searchsorted(self.edges[1:-1], x, side="right")
         for piece, own in enumerate(self.slices):
             table[pieces == piece, own] = self.on_piece(piece, x[pieces == piece])

@@ -7,7 +7,7 @@ from typing import Generic
 
 import numpy as np
 
-from .._core.arrays import Array
+from .._core.arrays import Array, middle
 from .._core.cached import cached_property
 from .descent import Fit
 from .priors import pieces
@@ -104,10 +104,9 @@ class Solution(Generic[M]):
     @property
     def misses_binding_data(self) -> bool:
         """Whether it misses data whose noise is binding by far more than that noise, and than rounding."""
-        misses = self.fit.misfit**2 / (self.fit.variances + _ROUNDED**2)
-        return any(
-            np.any(term.noise.is_binding) and misses[rows].mean() > UNDERSTATED**2 for term, rows in self._parts()
-        )
+        misfit, variances = self.fit.misfit, self.fit.variances
+        parts = (rows for term, rows in self._parts() if term.noise.is_binding)
+        return any(np.mean(misfit[rows] ** 2 / (variances[rows] + _ROUNDED**2)) > UNDERSTATED**2 for rows in parts)
 
     @cached_property
     def spread(self) -> Spread:
@@ -124,7 +123,7 @@ class Solution(Generic[M]):
         """Ascending points, with each interior edge twice, and the standard deviation (points, entries) there."""
         return self.spread.band()
 
-    @property
+    @cached_property
     def known(self) -> Array:
         """The variance of each row before the fit."""
         return np.concatenate([term.noise.known for term in self.terms])
@@ -134,7 +133,7 @@ class Solution(Generic[M]):
         """The relative error of the noisiest data."""
         return max(term.relative_noise(self.fit.variances[rows]) for term, rows in self._parts())
 
-    @property
+    @cached_property
     def relative_error(self) -> float:
         """Of an entry, against 1 plus its variation."""
         function = self.model.function
@@ -144,13 +143,15 @@ class Solution(Generic[M]):
     @property
     def is_suspect(self) -> bool:
         """Whether what it takes for noise may be a false minimum."""
-        return bool((self.fit.variances - self.known > _SUSPECT**2).mean() > 0.75)
+        return int(np.count_nonzero(self.fit.variances - self.known > _SUSPECT**2)) > 0.75 * len(self.known)
 
     @property
     def contradicts_its_prior(self) -> bool:
         """Whether it lies many stated standard deviations from the stated mean."""
         function, stated = self.model.function, self.model.stated
-        if stated and all(part.std and part.length for part in stated):
+        if not stated:
+            return False
+        if all(part.std and part.length for part in stated):
             return self.fit.prior_chi2 > _IMPLAUSIBLE**2
         parts = zip(pieces(function.basis, stated), function.basis.slices, strict=True)
         sizes = (
@@ -162,7 +163,7 @@ class Solution(Generic[M]):
     @property
     def has_unstated_noise(self) -> bool:
         """Whether the rows scatter far more than is known of them, and than any solver's rounding."""
-        return bool(np.median(self.fit.variances / (self.known + _ROUNDED**2)) > UNDERSTATED**2)
+        return middle(self.fit.variances / (self.known + _ROUNDED**2)) > UNDERSTATED**2
 
     @property
     def is_doubtful(self) -> bool:

@@ -90,18 +90,20 @@ class Spread:
 
     def widened(self, error: float) -> "Spread":
         """With a further L2 error, spread evenly."""
-        widths = np.array(self.basis.widths)
-        return replace(self, unseen=self.unseen + error**2 / len(self.covariances) * widths / widths.sum())
+        widths = self.basis.widths
+        return replace(self, unseen=self.unseen + np.multiply(widths, error**2 / len(self.covariances) / sum(widths)))
 
     @cached_property
     def smooth_errors(self) -> Array:
         """The L2 error of each entry on each piece, shape (pieces, entries), if the edges are right."""
-        shares = np.add.reduceat(self.directions**2, [own.start for own in self.basis.slices])
-        return np.sqrt(shares @ np.einsum("eii->ie", self.covariances) + self.unseen[:, None])
+        shares = np.array([(self.directions[own] ** 2).sum(axis=0) for own in self.basis.slices])
+        return np.sqrt(shares @ self.covariances.diagonal(0, 1, 2).T + self.unseen[:, None])
 
     @cached_property
     def errors(self) -> Array:
         """The same in all: a jump that is misplaced by δ adds its height times √δ, on one side or the other."""
+        if not len(self.places):
+            return self.smooth_errors
         squares, sides = self.smooth_errors**2, self.places[:, None] * self.heights**2 / np.sqrt(2 * np.pi)
         squares[1:] += sides
         squares[:-1] += sides

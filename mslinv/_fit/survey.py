@@ -10,11 +10,12 @@ from itertools import pairwise
 from typing import Generic
 
 import numpy as np
+from scipy.linalg import lapack
 
-from .._core.arrays import Array
+from .._core.arrays import Array, middle
 from .descent import Fit, State
 from .evidence import Choice, View, beyond_chance, choose
-from .linear import Linearisation
+from .linear import Linearisation, triangular_factor
 from .noise import stacked
 from .posterior import SOME_FREEDOM
 from .priors import Process, first_priors, is_resolved, most_polynomials, pieces
@@ -30,6 +31,10 @@ _MOSTLY = 0.1
 #: Information below this share of the most is lost in the rounding of the normal equations. The weights of the
 #: rows may use up half of that range.
 _ROUNDING = 1e-14
+#: A survey has at most this many polynomials on a piece, or twice those of the fit, since its cost grows as their cube.
+_MOST_SURVEYED = 512
+#: The reciprocal of the standard deviation of a free unknown, so that one that the data cannot see does no harm.
+_HELD = 0.01
 #: Places are tried at this spacing, in radians of the fastest wave that the data see, and keep this far from an edge.
 _SPACING, _CLEARANCE = 0.4, 2.0
 #: About the best of them, these shares of the spacing are tried.
@@ -46,17 +51,44 @@ _ALIKE = 0.6
 
 
 def _view(terms: Sequence[Term[M]], model: M, misfit: Array, variances: Array) -> View:
-    """The entries' average information on a change in the function, with the constants and the means integrated out.
+    """The information on a change in the function, with the constants and the means integrated out."""
+    reach, own = max(term.reach for term in terms), model.function.basis
+    most = max(_MOST_SURVEYED, 2 * max(own.sizes))
+    basis = own.wider(min(most_polynomials(width, reach), most) for width in own.widths)
+    means = [own.start for own, piece in zip(basis.slices, pieces(basis, model.stated), strict=True) if piece.is_free]
+    variances = np.maximum(variances, _ROUNDING**0.5 * np.sort(variances)[3 * len(variances) // 4])
+    are_few = model.function.entries == 1 and len(variances) <= basis.size
+    return (_from_rows if are_few else _from_gram)(Linearisation(terms, model, basis, misfit), variances, means)
+
+
+def _from_rows(linear: Linearisation[M], variances: Array, means: list[int]) -> View:
+    """For one entry: the triangular factor of the rows, below those of the free unknowns."""
+    basis, count = linear.basis, linear.model.constants + len(means)
+    factor = _HELD * np.eye(count, count + basis.size + 1)
+    for part, by_constants, by_function in linear.blocks():
+        rows = np.hstack(
+            (by_constants, by_function[:, means, 0], by_function[:, : basis.size, 0], linear.misfit[part, None])
+        )
+        factor = triangular_factor(np.vstack((factor, rows / np.sqrt(variances[part, None]))))
+    freedom = linear.freedom.sum() - count
+    kept = min(max(len(variances) - count, 1), basis.size)
+    matrix, data = np.hsplit(factor[count : count + kept, count:], [-1])
+    matrix[:, means], freedom = 0, max(freedom - kept, 0)
+    return View(basis, matrix, -data, min((factor[count + kept :, -1] ** 2).sum(), 2 * freedom), freedom)
+
+
+def _from_gram(linear: Linearisation[M], variances: Array, means: list[int]) -> View:
+    """The entries' average, from the normal equations.
 
     It takes the other entries as known, which overstates it, so only each entry's share of the rows is kept.
     """
-    reach, own, entries = max(term.reach for term in terms), model.function.basis, model.function.entries
-    basis = own.wider(most_polynomials(width, reach) for width in own.widths)
-    linear = Linearisation(terms, model, basis, misfit)
-    variances = np.maximum(variances, _ROUNDING**0.5 * np.quantile(variances, 0.75))
-    means = [own.start for own, piece in zip(basis.slices, pieces(basis, model.stated), strict=True) if piece.is_free]
+    basis, entries = linear.basis, linear.model.function.entries
     count = linear.model.constants + len(means) * entries
-    gram, cross, inner = np.zeros((basis.size,) * 2), np.zeros((count, basis.size * entries + 1)), 1e-4 * np.eye(count)
+    gram, cross, inner = (
+        np.zeros((basis.size,) * 2),
+        np.zeros((count, basis.size * entries + 1)),
+        _HELD**2 * np.eye(count),
+    )
     gradient, squares = np.zeros((basis.size, entries)), float(linear.misfit**2 @ (1 / variances))
     for part, by_constants, by_function in linear.blocks():
         weights = 1 / np.sqrt(variances[part, None])
@@ -115,6 +147,8 @@ class Survey(Generic[M]):
         whole = view.data + view.matrix @ fit.model.function.padded(view.basis)
         self.view = replace(view, data=whole, is_binding=is_binding)
         least = 1.0 if is_binding else max(math.exp(np.log(rows.known / fit.variances).mean()), _LEAST_NOISE)
+        if view.freedom:  # what no function can explain shows the noise, but for its scatter
+            least = max(least, view.squares / view.freedom * (1 - 3 * math.sqrt(2 / view.freedom)))
         self.best, self.priors, self.finds_detail = Choice(0.0, fit.prior, 1.0), starts, False
         if least < _MUCH:
             # The search starts from the top: the cost may have a second minimum there.
@@ -143,7 +177,7 @@ class Survey(Generic[M]):
         """The fit's state with the best prior, room for it, and the noise that it leaves."""
         state, model, noise = self.fit.state, self.fit.model, self.best.noise
         assert state.excess is not None
-        basis = self.best.prior.basis(self.view.basis, math.sqrt(noise * np.median(self.fit.variances)), self.reach)
+        basis = self.best.prior.basis(self.view.basis, math.sqrt(noise * middle(self.fit.variances)), self.reach)
         model = model.moved(model.function.on(basis.wider(model.function.basis.sizes)))
         return replace(state, model=model, priors=self.priors, excess=state.excess * noise)
 
@@ -153,8 +187,9 @@ class Survey(Generic[M]):
         A fit that `looks_rough` always gets its likeliest place, and those like it.
         """
         view, wave = self.view, 0.5 / self.reach
-        left, s, _ = np.linalg.svd(view.matrix @ self.best.prior.factor(view.basis), full_matrices=False)
-        whiten = left.T / np.sqrt(self.best.noise + s * s)[:, None]
+        seen = (view.matrix @ self.best.prior.factor(view.basis)).T
+        root = triangular_factor(np.vstack((seen, self.best.noise**0.5 * np.eye(seen.shape[1]))))
+        whiten = lapack.dtrtri(root)[0].T
         # What a spike, a step and a ramp at x do to the whitened data are series in x, each the integral of the last.
         basis = replace(view.basis, sizes=tuple(size + 2 for size in view.basis.sizes))
         spike = Series(view.basis, (whiten @ view.matrix).T).padded(basis)
@@ -174,7 +209,9 @@ class Survey(Generic[M]):
         found: list[float] = []
         least = beyond_chance(data.shape[1])
         while len(x) and len(found) < _MOST_PLACES:
-            near = x[scores(x).argmax()] + spacing * _CLOSER
+            if (coarse := scores(x)).max() < _ALIKE * least and (found or not self.looks_rough):
+                break
+            near = x[coarse.argmax()] + spacing * _CLOSER
             best, place = max(zip(scores(near).tolist(), near.tolist(), strict=True))
             if not found and self.looks_rough:
                 least = min(least, _ALIKE * best)

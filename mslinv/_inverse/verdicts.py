@@ -3,8 +3,7 @@
 import math
 from typing import Any
 
-import numpy as np
-
+from .._core.arrays import middle
 from .._core.errors import DataWarning, warn
 from .._fit.hyperparameters import FAINT
 from .._fit.solution import DOUBTFUL, UNDERSTATED, Solution
@@ -95,7 +94,7 @@ def judge(inversion: Inversion[Any], result: Reconstruction, solution: Solution[
         warn(f"noise = {noise:.1e} was given, but the data scatter by {found:.1e}, which was used instead")
         return found
     told = solution.known > FAINT**2  # the other rows are known only to be rounded
-    excess = math.sqrt(np.median(solution.fit.variances[told] / solution.known[told])) if stated and told.any() else 1
+    excess = math.sqrt(middle(solution.fit.variances[told] / solution.known[told])) if stated and told.any() else 1
     if excess > UNDERSTATED:
         warn(f"the data scatter {excess:.0f} times more than their std says, and that scatter was used instead")
     return found if noise is None else noise

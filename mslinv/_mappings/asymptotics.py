@@ -28,7 +28,7 @@ _T_DOUBT = 0.1
 
 def is_robin(T_left: Array) -> bool:
     """Whether the left end is Neumann or Robin in every channel, as against Dirichlet in every channel."""
-    rank = round(T_left.trace().real)
+    rank = round(sum(T_left.diagonal().real.tolist()))
     if 0 < rank < len(T_left):
         raise InputError(
             f"T_left has rank {rank} of {len(T_left)}: the inverse solver takes a Dirichlet left end (T_left = 0) or a "
@@ -101,8 +101,9 @@ def extrapolate(n: Array, values: Array) -> Array:
     flat = values.reshape(len(n), -1)
     mean = flat.sum(axis=0) / len(n)
     shares = basis.T @ (flat - mean)
-    squares = np.append((np.abs(shares[1:]) ** 2).sum(axis=1), (np.abs(flat - mean - basis @ shares) ** 2).sum())
-    variances = (np.cumsum(squares[::-1])[::-1] / np.maximum(len(n) - np.arange(1, len(ends) + 1), 1)).tolist()
+    left = flat - mean - basis @ shares
+    squares = [*(np.abs(shares[1:]) ** 2).sum(axis=1).tolist(), np.vdot(left, left).real]
+    variances = [sum(squares[i:]) / max(len(n) - i - 1, 1) for i in range(len(ends))]
     terms = 1
     while terms < len(ends) and max(variances[terms] * _SIGNIFICANT, _ROUNDED) < variances[terms - 1]:
         terms += 1
@@ -158,10 +159,9 @@ def estimate(data: SpectralData, T: Array | None = None) -> Estimate:
 
     # Steps 2 and 3. The vectors of a level tend to a unitary matrix W, whose first p columns span the range of T.
     V = data.vectors[: data.levels * m].reshape(-1, m, m)[upper][use] / vector_norms(data, rho, robin)[..., None]
-    left, _, right = np.linalg.svd(V)
-    W = left @ right
+    W = V / np.maximum(np.abs(V), 1e-300) if m == 1 else np.matmul(*np.linalg.svd(V)[::2])
     each = outer(W)
-    n = rho.mean(axis=1)
+    n = rho.sum(axis=1) / m
     projectors = each[:, :rank].sum(axis=1)
     if T is None:  # of rank 0 or m, it needs no directions
         frame = np.linalg.eigh(-extrapolate(n, projectors))[1] if 0 < rank < m else np.eye(m)

@@ -27,4 +27,4 @@ def close_groups(lam: Array, mean: float, unit: float, m: int) -> tuple[Array, A
 
 def taper(lam: Array, start: float, stop: float) -> Array:
     """Falls smoothly from 1 at λ ≤ start to 0 at λ ≥ stop."""
-    return np.where(lam < stop, np.cos(0.5 * np.pi * ((lam - start) / max(stop - start, 1e-300)).clip(0, 1)) ** 2, 0)
+    return np.where(lam < stop, np.cos(0.5 * np.pi * np.maximum((lam - start) / max(stop - start, 1e-300), 0)) ** 2, 0)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._core.arrays import EPS, Array, dagger, fix_phase, outer
+from .._core.boundary import small_eigh
 from .._core.data import SpectralData
 from .._core.problem import Problem
 from .._forward.eigenpairs import eigenpairs
@@ -36,7 +37,7 @@ def _constant_eigenpairs(data: SpectralData, model: Problem, solver: Solver) -> 
         (z, inside), (z_perp, outside) = np.linalg.eigh(Q[:rank, :rank]), np.linalg.eigh(Q[rank:, rank:])
         z, turn = np.append(z, z_perp), np.hstack((frame[:, :rank] @ inside, frame[:, rank:] @ outside))
     else:
-        z, turn = np.linalg.eigh(series[0, 0])
+        z, turn = small_eigh(series[0, 0])
     directions, rho = fix_phase(turn.T), limits(len(data), m, rank, robin)
     lam = (rho**2 * solver.unit + z).reshape(-1)
     lowest = lam.argsort(kind="stable")[: len(data)]

@@ -46,12 +46,15 @@ class End:
 
     @classmethod
     def of(cls, boundary: Boundary, is_complex: bool, free_T: bool = False, free_H: bool = False) -> "End":
-        dtype = complex if is_complex else float
-        return cls(boundary.basis.astype(dtype), np.diag(boundary.slopes).astype(dtype), free_T, free_H)
+        return _end(boundary, is_complex, free_T, free_H)
 
     @property
     def is_complex(self) -> bool:
         return bool(self.frame.dtype.kind == "c")
+
+    def is_like(self, other: "End") -> bool:
+        own, theirs = ((end.frame.tobytes(), end.h.tobytes(), end.free_T, end.free_H) for end in (self, other))
+        return own == theirs
 
     @cached_property
     def boundary(self) -> Boundary:
@@ -61,7 +64,7 @@ class End:
     def _directions(self) -> tuple[Array, Array]:
         return _directions(len(self.frame), len(self.h), self.is_complex, self.free_T, self.free_H)
 
-    @property
+    @cached_property
     def count(self) -> int:
         """Of the unknown constants."""
         return len(self._directions[0])
@@ -116,6 +119,13 @@ class End:
             frame = frame @ np.linalg.solve(identity - skew, identity + skew)  # a Cayley transform: exactly unitary
         h = self.h + (step @ slopes.reshape(len(step), -1)).reshape(self.h.shape)
         return End(frame, h, self.free_T, self.free_H)
+
+
+@lru_cache(maxsize=16)
+def _end(boundary: Boundary, is_complex: bool, free_T: bool, free_H: bool) -> End:
+    """The common ends are few objects, so theirs are kept."""
+    dtype = complex if is_complex else float
+    return End(boundary.basis.astype(dtype), np.diag(boundary.slopes).astype(dtype), free_T, free_H)
 
 
 @lru_cache(maxsize=64)

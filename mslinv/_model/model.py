@@ -72,24 +72,39 @@ class Sought:
         """Whether p = w = 1."""
         return self.unknown.is_potential and self.p is None and self.w is None
 
+    def _pieces(self, edges: tuple[float, ...]) -> Basis:
+        """Between these edges and those that were declared."""
+        known, places = (
+            self.knowledge,
+            [min(x, math.pi - x) if self.symmetric else x for x in (*self.breakpoints, *edges)],
+        )
+        kept = known.joints.tolist() if known else [0.0, math.pi / (1 + self.symmetric)]
+        for x in known.t(np.array(places)).tolist() if known else places:
+            if min(abs(x - other) for other in kept) > 1e-12:  # mirror images agree only to rounding
+                kept.append(x)
+        return Basis(tuple(sorted(kept)), ())
+
+    @property
+    def zero(self) -> Series:
+        """The fit's function for Q = 0, a unit density or area, or the prior's mean."""
+        basis = self._pieces(()).shared(1)
+        return Series(
+            basis, np.zeros((basis.size, len(hermitian_basis(self.m, self.is_complex and self.unknown.is_potential))))
+        )
+
     def function(self, coefficient: Callable[[Array], Array], size: int, edges: tuple[float, ...] = ()) -> Series:
         """The fit's function for a coefficient that takes points (n,) to values (n, m, m), or (n,) for m = 1.
 
         It has about `size` polynomials, and breaks at `edges` as well as where that was declared.
         """
-        known, places = self.knowledge, np.array((*self.breakpoints, *edges))
-        places = np.minimum(places, math.pi - places) if self.symmetric else places
-        kept = known.joints.tolist() if known else [0.0, math.pi / (1 + self.symmetric)]
-        for x in (known.t(places) if known else places).tolist():
-            if min(abs(x - other) for other in kept) > 1e-12:  # mirror images agree only to rounding
-                kept.append(x)
+        known = self.knowledge
 
         def values(x: Array) -> Array:
             found = np.reshape(coefficient(x), (len(x), self.m, self.m))
             return found if self.unknown.is_potential else np.log(found.real)
 
         f, is_complex = known.departure(values) if known else values, self.is_complex and self.unknown.is_potential
-        return Series.of(lambda t: to_coordinates(f(t), is_complex), Basis(tuple(sorted(kept)), ()).shared(size))
+        return Series.of(lambda t: to_coordinates(f(t), is_complex), self._pieces(edges).shared(size))
 
 
 def _with_mirror_image(half: Piecewise) -> Piecewise:
@@ -141,7 +156,7 @@ class Model:
 
     def moved(self, function: Series, step: Array | None = None) -> "Model":
         if step is None:
-            return Model(self.sought, function, self.ends)
+            return self if function is self.function else Model(self.sought, function, self.ends)
         return Model(self.sought, function, {key: end.moved(step[self.columns[key]]) for key, end in self.ends.items()})
 
     @cached_property

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,12 +23,14 @@ from .scale import STANDARD, Scale, move_points, move_problem
 from .unknown import Unknown, named
 
 
-@dataclass(frozen=True, eq=False)
 class Band:
-    """Standard deviations at points `x` that ascend from a to b, and linear in between. A jump is a repeated point."""
+    """Standard deviations at points `x` that ascend from a to b, and linear in between. A jump is a repeated point.
 
-    x: Array
-    values: Array  #: (len(x), …), with the trailing axes of the function that they belong to
+    `values` has the shape (len(x), …), with the trailing axes of the function that they belong to.
+    """
+
+    def __init__(self, x: Array, values: Array) -> None:
+        self.x, self.values = x, values
 
     @classmethod
     def even(cls, error: float, interval: tuple[float, float], shape: tuple[int, ...]) -> "Band":
@@ -41,6 +44,23 @@ class Band:
         share = (points - self.x[below]) / np.maximum(self.x[below + 1] - self.x[below], 1e-300)
         share = share.reshape(points.shape + (1,) * (self.values.ndim - 1))
         return np.asarray(self.values[below] * (1 - share) + self.values[below + 1] * share)
+
+
+class LateBand(Band):
+    """One that is made when it is first read."""
+
+    def __init__(self, make: Callable[[], Band]) -> None:
+        self._make = make
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in ("x", "values"):
+            raise AttributeError(name)
+        self.__dict__.update(vars(self._make()))
+        return self.__dict__[name]
+
+
+def _moved(band: Band, interval: tuple[float, float], size: float) -> Band:
+    return Band(move_points(band.x, STANDARD, interval), band.values * size)
 
 
 def _errors(draws: Sequence[Draws], x: ArrayLike, interval: tuple[float, float], count: int, rng: Any) -> list[Array]:
@@ -351,6 +371,8 @@ class Reconstruction:
 
 def result_to_user(result: Reconstruction, scale: Scale) -> Reconstruction:
     """A result on (0, π) as the user gets it."""
+    if scale == Scale(STANDARD):
+        return result
     problem = move_problem(result.problem, scale.interval, scale.Q, scale.flux, scale.p, scale.w)
     size, band = result._sought.among(scale.Q, scale.p, scale.w), result._band
     unit = result._sought.among(scale.Q, 1, 1)  # draws of a logarithm are relative
@@ -363,5 +385,5 @@ def result_to_user(result: Reconstruction, scale: Scale) -> Reconstruction:
         parameter_std={name: std * scale.flux for name, std in result.parameter_std.items()},
         _draws=tuple(replace(own, values=own.values * unit) for own in result._draws),
         _other_ends=tuple(ends * np.array([1, scale.flux] * 2)[:, None, None] for ends in result._other_ends),
-        _band=band and Band(move_points(band.x, STANDARD, scale.interval), band.values * size),
+        _band=band and LateBand(partial(_moved, band, scale.interval, size)),
     )

@@ -15,13 +15,14 @@ from ..._core.arrays import Array
 from ..._core.boundary import projector
 from ..._core.errors import InputError
 from ..._core.piecewise import Piecewise, gauss_rule
-from ..._core.problem import Problem, parts
+from ..._core.problem import Problem, is_plain, parts
 from ..._fit import search
 from ..._fit.descent import State
 from ..._fit.journal import Journal
 from ..._fit.search import Learnt, Start
 from ..._fit.series import Basis, Series
 from ..._fit.solution import Solution
+from ..._fit.spread import Spread
 from ..._fit.terms import Term
 from ..._model.chosen import chosen
 from ..._model.draws import Draws
@@ -29,7 +30,7 @@ from ..._model.ends import hermitian_basis, to_matrices
 from ..._model.knowledge import Knowledge, Stretch, polynomials
 from ..._model.model import Model, Sought
 from ..._model.prior import Prior, as_given
-from ..._model.result import Band, Reconstruction
+from ..._model.result import Band, LateBand, Reconstruction
 from ..._model.scale import STANDARD, Scale, move_points, to_standard
 from .inversion import Inversion, Request
 from .kind import Item
@@ -46,7 +47,7 @@ def _scale(request: Request) -> Scale:
     if model is None and request.prior and request.unknown.in_w and (mean := as_given(request.prior).mean) is not None:
         size = abs(polynomials("prior.mean", mean, interval, 1)(np.array(interval[0])).item()) or 1.0
         return Scale(interval, size if request.unknown.in_p else 1.0, size)
-    if model is None:
+    if model is None or is_plain(model):
         return Scale(interval)
     p, w = (float(coefficient(model.interval[0])) for coefficient in (model.p, model.w))
     return Scale(interval, w if request.unknown.in_p else p, w)
@@ -117,7 +118,9 @@ class IntervalInversion(Inversion[Model]):
             kind.item(request.data[i], i, self.scale, request, self.guess) for i, kind in enumerate(request.kinds)
         ]
         knowledge = _knowledge(request, self.scale)
-        if request.method == "auto" and request.is_checked:
+        #: If the fit that chose the prior suits these data too, that vouches for them better than any check.
+        self._origin = request.prior and request.prior._origin
+        if request.method == "auto" and request.is_checked and not self._origin:
             examine(request)._enforce()
         self.is_ambiguous = request.prior is not None and bool(ambiguities(request))
         Q, p, w, left, right = parts(self.guess) if self.guess else (None,) * 5
@@ -125,12 +128,12 @@ class IntervalInversion(Inversion[Model]):
         arrays = [Q.coefficients, left.basis, right.basis] if Q and left and right else []
         arrays += [knowledge.mean.coefficients] if knowledge else []
         is_complex = any(item.is_complex for item in self.items) or any(map(np.iscomplexobj, arrays))
-        breaks = tuple(move_points(np.array(request.breakpoints), self.scale.interval, STANDARD).tolist())
+        breaks = request.breakpoints and tuple(
+            move_points(np.array(request.breakpoints), self.scale.interval, STANDARD).tolist()
+        )
         cuts = (*_jumps(known, self.guess), *(knowledge.mean.jumps() if knowledge else ()))
         sought = Sought(unknown, m, is_complex, request.symmetric, breaks, *known, cuts, knowledge)
-        neutral = np.full((1, m, m), float(not unknown.is_potential))
-        function = sought.function(lambda x: neutral.repeat(len(x), 0), 1)
-        self.blank = Model(sought, replace(function, coefficients=0 * function.coefficients), self._ends(sought, None))
+        self.blank = Model(sought, sought.zero, self._ends(sought, None))
         scale_is_free = (
             unknown.in_p and not (Q and Q.coefficients.any()) and all(part.is_free for part in self.blank.stated)
         )
@@ -144,7 +147,7 @@ class IntervalInversion(Inversion[Model]):
             (own.sought.unknown, own.mirrored, own.function.entries, len(own.stated), {*own.ends})
             for own in (blank, model)
         )
-        declared = model.sought.function(lambda x: np.ones((len(x), model.sought.m, model.sought.m)), 1).basis.edges
+        declared = model.sought.zero.basis.edges
         if next(alike) != next(alike) or len(declared) != len(blank.function.basis.edges):
             return None
         ends = {key: model.ends[key] if end.count or end.free_T else end for key, end in blank.ends.items()}
@@ -153,6 +156,8 @@ class IntervalInversion(Inversion[Model]):
             for own, end in zip(blank.ends.values(), ends.values(), strict=True)
         ):
             return None
+        if vars(blank.sought) == vars(model.sought) and all(own.is_like(model.ends[key]) for key, own in ends.items()):
+            return model  # with all that has been computed for it
         basis = function.basis.stretched(declared, blank.function.basis.edges)
         return Model(blank.sought, Series(basis, function.coefficients), ends)
 
@@ -225,13 +230,15 @@ class IntervalInversion(Inversion[Model]):
         return [*terms, Pin()] if terms and self._is_pinned else terms
 
     def solve(self, journal: Journal) -> Solution[Model]:
-        origin, found = self.request.prior and self.request.prior._origin, None
-        if origin and (model := self.adopted(origin.learnt.state.model)):
-            found = search.repeated(origin.learnt, model, self.terms, journal)
-        return found or search.solve(self.starts(journal), self.terms, journal)
+        if self._origin:
+            model = self.adopted(self._origin.learnt.state.model)
+            if model and (found := search.repeated(self._origin.learnt, model, self.terms, journal)):
+                return found
+            examine(self.request)._enforce()
+        return search.solve(self.starts(journal), self.terms, journal)
 
     def result(self, solution: Solution[Model], journal: Journal) -> Reconstruction:
-        model, (band, error), sought = solution.model, _band(solution), solution.model.sought
+        model, spread, sought = solution.model, solution.spread, solution.model.sought
         problem, *others = (
             model.problem(*item.keys) for i, item in enumerate(self.items) if not (i and self.request.data[i]._ends)
         )
@@ -240,8 +247,8 @@ class IntervalInversion(Inversion[Model]):
         entries = hermitian_basis(sought.m, sought.is_complex) if sought.unknown.is_potential else np.ones(1)
         learnt, given = Learnt.of(solution), as_given(self.request.prior or Prior())
         return Reconstruction(
-            problem, error, partial(_residual, self.items, model), "fit", solution.degree,
-            noise=solution.noise, unknown=self.request.unknown.name, _band=band,
+            problem, _error(spread, model), partial(_residual, self.items, model), "fit", solution.degree,
+            noise=solution.noise, unknown=self.request.unknown.name, _band=LateBand(partial(_band, spread, model)),
             _other_ends=tuple(np.array([other.T, other.H, other.T_left, other.H_left]) for other in others),
             parameters={name: _plain(end.boundary.H) for name, end in named.items()},
             parameter_std={name: _plain(std) for name, std in deviations.items()},
@@ -265,32 +272,39 @@ def _chosen(given: Prior, learnt: Learnt[Model], scale: Scale) -> Prior:
     return chosen(given, learnt, scale.interval, math.pi, unknown.among(scale.Q, 1, 1), mean)
 
 
-def _band(solution: Solution[Model]) -> tuple[Band, float]:
-    """The band and the L2 error of the coefficient that the fit's function stands for."""
-    model, (x, deviations) = solution.model, solution.band()
-    sought, square = model.sought, float((solution.errors**2).sum())
-    if sought.knowledge:
-        before = np.gradient(x) @ (deviations**2).sum(axis=1)
-        x, deviations = sought.knowledge.band(x, deviations)
-        square *= np.gradient(x) @ (deviations**2).sum(axis=1) / (before + 1e-300)
+def _deviations(spread: Spread, model: Model) -> tuple[Array, Array]:
+    """Of the entries of the unknown, or of its logarithm."""
+    known = model.sought.knowledge
+    return known.band(*spread.band()) if known else spread.band()
+
+
+def _values(model: Model, x: Array) -> Array:
+    """Of a density or an area, at the points of a band. At a jump, each side has its own."""
+    assert model.coefficients[2]
+    return model.coefficients[2](x + 1e-9 * (np.append(np.diff(x), 0) - np.append(0, np.diff(x))))[:, 0, 0]
+
+
+def _band(spread: Spread, model: Model) -> Band:
+    """Of the coefficient that the fit's function stands for. The error of a logarithm is a relative one."""
+    sought, (x, deviations) = model.sought, _deviations(spread, model)
     if sought.unknown.is_potential:
-        square *= 4 / (sought.m + 3)  # the mean of ‖·‖₂² over the sum of all squares, for a random Hermitian matrix
         deviations = np.sqrt(np.tensordot(deviations**2, np.abs(hermitian_basis(sought.m, sought.is_complex)) ** 2, 1))
     else:
-        assert model.coefficients[2]
-        # The error of a logarithm is a relative one. At a jump, each side has its own size.
-        widths = np.gradient(x)
-        inwards = 1e-9 * (np.append(np.diff(x), 0) - np.append(0, np.diff(x)))
-        sizes, deviations = model.coefficients[2](x + inwards)[:, 0, 0], deviations[:, 0]
-        square *= np.average(sizes**2, weights=deviations**2 * widths + 1e-300)
-        deviations = deviations * sizes
+        deviations = deviations[:, 0] * _values(model, x)
     if sought.symmetric:
-        x, deviations, square = (
-            np.append(x, math.pi - x[::-1]),
-            np.concatenate((deviations, deviations[::-1])),
-            2 * square,
-        )
-    return Band(x, deviations), square**0.5
+        return Band(np.append(x, math.pi - x[::-1]), np.concatenate((deviations, deviations[::-1])))
+    return Band(x, deviations)
+
+
+def _error(spread: Spread, model: Model) -> float:
+    """Its L2 error."""
+    sought, square = model.sought, np.vdot(spread.errors, spread.errors)
+    if sought.knowledge or sought.unknown.in_w:
+        (t, plain), (x, deviations) = spread.band(), _deviations(spread, model)
+        squares = (deviations**2).sum(axis=1) * (_values(model, x) ** 2 if sought.unknown.in_w else 1)
+        square *= np.gradient(x) @ squares / (np.gradient(t) @ (plain**2).sum(axis=1) + 1e-300)
+    # For a random Hermitian matrix, the mean of ‖·‖₂² is this share of the sum of all squares.
+    return math.sqrt(square * (1 + sought.symmetric) * 4 / (sought.m + 3))
 
 
 def _residual(items: Sequence[Item], model: Model) -> float:

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._checks.findings import Finding, Report
 from ..._checks.growth import Medium
+from ..._checks.models import same_interval
 from ..._core import validate
 from ..._core.dataset import Condition, same_condition
 from ..._core.errors import InputError
@@ -21,11 +22,11 @@ def _medium(request: Request) -> Medium:
         request.data[0].interval,
         request.unknown,
         request.model,
-        request.prior is not None,
+        request.has_knowledge,
     )
     if unknown.is_potential:
         plain = model is None or is_plain(model)
-        return Medium(b - a if plain else travel_time(model), plain, True, has_prior)
+        return Medium(b - a if plain else travel_time(model), plain, True, has_prior, len(request.data) == 1)
     has_potential = model is not None and bool(parts(model).potential.coefficients.any())
     return Medium(None if unknown.slowness else b - a, False, has_potential, has_prior)
 
@@ -54,7 +55,7 @@ def one_problem(request: Request) -> list[Any]:
     for position, data in enumerate(widened):
         if data.m != m:
             raise InputError(f"item {position} of data has m = {data.m} channels, but another has m = {m}")
-        if np.abs(np.subtract(data.interval, items[0].interval)).max() > 1e-9 * np.ptp(data.interval):
+        if not same_interval(data.interval, items[0].interval):
             raise InputError(f"item {position} of data is on {data.interval}, but item 0 on {items[0].interval}")
         for end in data._ends:
             T = end.boundary.T

@@ -69,7 +69,7 @@ class WeightsItem:
 
     def ends(self, is_complex: bool, guess: Any) -> dict[Hashable, End]:
         m, slopes = self.data.m, guess if self.free_H else self._known
-        left = guess._left if guess else boundary(self.data.T_left, None, m)
+        left = guess._left if guess else boundary(1 if self.robin else None, None, m)
         right = guess._right if guess and self.T is None else boundary(self.T, None, m)
         if slopes is not guess or self.T is not None:
             H_left, H = (slopes.H_left, slopes.H) if slopes else np.zeros((2, m, m))

@@ -16,6 +16,7 @@ a multiple one may split in any direction), then its vectors, relative to their 
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -67,6 +68,11 @@ class Groups:
         self.owner = self.firsts[group] + member
 
 
+@lru_cache(maxsize=16)
+def groups_of(sizes: tuple[int, ...], m: int, is_complex: bool) -> Groups:
+    return Groups(np.array(sizes), m, is_complex)
+
+
 @dataclass(frozen=True, eq=False)
 class Shots:
     """Where the shots of some groups start, datum after datum."""
@@ -82,11 +88,13 @@ class Shots:
     @classmethod
     def beside(cls, groups: Groups, lam: Array, vectors: Array, rho: Array, lengths: Array, offset: Array) -> "Shots":
         """The data plus an offset. Shots follow it only while it is small, and not off the eigenvalues' diagonal."""
+        exact = np.zeros(len(groups.sizes), bool)
+        if not offset.any():
+            return cls(groups.sizes, lam.copy(), vectors.copy(), rho, lengths.copy(), offset.copy(), exact)
         largest = np.maximum.reduceat(np.abs(offset), groups.tops[:-1]) + 1e-300
         used = offset * np.minimum(1, _MOST_OFFSET * rho[groups.firsts[:-1]] / largest).repeat(groups.widths)
         used *= groups.is_value | groups.is_vector
         change = used[groups.is_vector].view(vectors.dtype).reshape(vectors.shape) * (lengths / rho)[:, None]
-        exact = np.zeros(len(largest), bool)
         return cls(groups.sizes, lam + used[groups.is_value], vectors + change, rho, lengths.copy(), used, exact)
 
     def part(self, groups: Groups, start: int, stop: int) -> "Shots":
@@ -126,7 +134,8 @@ def _residuals(course: Course, shots: Shots) -> Array:
 def linearise(course: Course, shots: Shots) -> Rows:
     """The misfit e of these groups, its Jacobian, and each coordinate's share of a degree of freedom."""
     residuals, m = _residuals(course, shots), shots.vectors.shape[1]
-    scales = (shots.rho[shots.sizes.cumsum() - 1, None] * course.impedance**0.5).repeat(m + 1, axis=1)
+    scales = np.empty((len(shots.sizes), m + 1))
+    scales.T[:] = shots.rho[shots.sizes.cumsum() - 1] * course.impedance**0.5
     scales[:, : course.rank] = course.impedance**-0.5
     misfit, freedom = np.empty((2, len(shots.offset)))
     jacobian = np.empty((len(misfit), residuals.shape[2] - 1 - 2 * m))

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
-from typing import Self
+from functools import lru_cache
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..._core.arrays import Array, runs
+from ..._core.arrays import Array, middle, runs
 from ..._core.errors import ConvergenceError
 from ..._core.piecewise import Piecewise
 from ..._core.problem import Problem, parts
@@ -17,7 +18,7 @@ from ..._forward.mesh import expand, mesh_through
 from ..._mappings.groups import close_groups, wavenumbers
 from ..._model.model import Model, Variation
 from .anchors import Anchors
-from .shooting import Course, Groups, Shots, linearise
+from .shooting import Course, Shots, groups_of, linearise
 
 #: Rounding in the shots, as a relative error of the eigenvalues and of the vectors.
 _ROUNDING = (3e-16, 2e-15)
@@ -58,9 +59,26 @@ class Eigendata:
         return Eigendata(*(array[:count] for array in vars(self).values()))
 
 
-def _middle(values: Array) -> float:
-    """A median."""
-    return float(np.sort(values)[len(values) // 2])
+class _Outline(NamedTuple):
+    tops: Array  #: the largest eigenvalue of Q at each of `_SAMPLES`
+    lowest: float  #: of all its eigenvalues there
+    highest: float
+    pull: float  #: the largest entry of H or H_left
+
+
+# Inversions of nearby data all start from one model, so the last one's outline and course are kept.
+@lru_cache(maxsize=1)
+def _outline(model: Model, keys: tuple[Hashable, Hashable]) -> _Outline:
+    values = model.coefficients[0](_SAMPLES)
+    values = np.linalg.eigvalsh(values) if model.sought.m > 1 else values[:, 0].real
+    pull = max(np.abs(model.ends[key].h).max() if len(model.ends[key].h) else 0.0 for key in keys)
+    return _Outline(values[:, -1], values.min(), values.max(), pull)
+
+
+@lru_cache(maxsize=1)
+def _course(model: Model, keys: tuple[Hashable, Hashable], basis: Basis, rho: int) -> Course:
+    rule = model.variation(basis, rho)
+    return Course(model, keys, expand(model.coefficients[0], rule.nodes, _TOL), rule)
 
 
 class WeightsTerm(Term[Model]):
@@ -73,15 +91,15 @@ class WeightsTerm(Term[Model]):
         self.vectors = data.vectors.astype(complex if is_complex else float)
         self.robin, self.mean = bool(len(model.ends[keys[0]].h)), self._mean(model)
         self.rho = wavenumbers(self.lam, self.mean, 1.0)
-        self.lengths = np.maximum(np.linalg.norm(self.vectors, axis=1), 1e-200)
+        self.lengths = np.maximum(np.sqrt((np.abs(self.vectors) ** 2).sum(axis=1)), 1e-200)
         self.reach = math.sqrt(max(self.lam[-1] - min(self.mean, self.lam[0]), 1))
         sizes = self.lengths / (1 if self.robin else self.rho)
         #: How many times each weight is below those of the upper levels, but at least 1.
-        self.smallness = np.clip(_middle(sizes[count // 2 :]) / sizes, 1, 1e20) ** 2
+        self.smallness = np.minimum(np.maximum(middle(sizes[count // 2 :]) / sizes, 1), 1e20) ** 2
         starts, sizes = self._groups(m)
         self.group_ends = starts + sizes
         self.order = sizes.repeat(sizes).argsort(kind="stable")
-        self.groups = Groups(np.sort(sizes), m, is_complex)
+        self.groups = groups_of(tuple(sorted(sizes.tolist())), m, is_complex)
         self.owner, self.is_value = self.order[self.groups.owner], self.groups.is_value
         self._ordered = [array[self.order] for array in (self.lam, self.vectors, self.rho, self.lengths)]
         self.noise, self.relative = self._noise(data, self.owner, model.outline.variation)
@@ -97,6 +115,8 @@ class WeightsTerm(Term[Model]):
     def _groups(self, m: int) -> tuple[Array, Array]:
         """Starts and sizes. A group's eigenvalues are compared in the frame of its vectors, so those whose vectors may
         be all noise stand alone, unless they are multiple."""
+        if m == 1:
+            return np.arange(len(self.lam)), np.ones(len(self.lam), np.intp)
         starts, sizes = close_groups(self.lam, self.mean, 1.0, m)
         if (tiny := self.smallness > _TINY).any():
             joined = ~(tiny[1:] | tiny[:-1]) | (np.diff(self.lam) < _MULTIPLE * (1 + np.abs(self.lam[1:])))
@@ -113,31 +133,30 @@ class WeightsTerm(Term[Model]):
         lam, rho, is_value = self.lam[owner], self.rho[owner], self.is_value
         small = np.where(is_value, 1, self.smallness[owner])
         of_weight = rho**2 / (4 * self.vectors.shape[1])  # a vector errs half as much as its weight, over m entries
-        by_value = np.array([lam**2 + 1, np.abs(lam) + 1, np.ones(len(lam))]) * is_value
-        by_weight = (
-            np.array([np.ones(len(lam)), small, small**2, small / rho**2, small**2 / rho**4][: 5 - 2 * self.robin])
-            * ~is_value
-        )
-        relative = np.where(is_value, lam**2 + 1, of_weight)
-        rounded = np.where(is_value, _ROUNDING[0] ** 2 * (lam**2 + 1), (_ROUNDING[1] * rho) ** 2 * small)
+        squares, ones = lam**2 + 1, np.ones(len(lam))
+        by_weight = [ones, small, small**2] + ([] if self.robin else [small / rho**2, (small / rho**2) ** 2])
+        shapes = np.array([squares, np.abs(lam) + 1, ones, *by_weight])
+        shapes[:3] *= is_value
+        shapes[3:] *= of_weight * ~is_value
+        relative = shapes[0] + shapes[3]
+        rounded = np.where(is_value, _ROUNDING[0] ** 2 * squares, (_ROUNDING[1] * rho) ** 2 * small)
         known = np.where(is_value, data.known_values[owner], data.known_weights[owner] * of_weight)
         known += rounded + (_BACKWARD * variation) ** 2
-        shapes, inflation = np.concatenate((by_value, by_weight * of_weight)), np.maximum(small / _SMALL, 1) ** 2
-        return Noise(known, shapes, inflation, SYSTEMATIC), relative
+        return Noise(known, shapes, np.maximum(small / _SMALL, 1) ** 2, SYSTEMATIC), relative
 
     def relative_noise(self, variances: Array) -> float:
         shares = variances / self.relative
-        return math.sqrt(max(_middle(shares[self.is_value]), _middle(shares[~self.is_value])))
+        return math.sqrt(max(middle(shares[self.is_value]), middle(shares[~self.is_value])))
 
     def name(self, row: int) -> str:
         return f"the {'eigenvalue' if self.is_value[row] else 'weight'} at index {self.indices[self.owner[row]]}"
 
-    def _anchors(self, model: Model, values: Array) -> Anchors | None:
-        """For the data that need them, where Q has these largest eigenvalues at `_SAMPLES`."""
-        if values.max() - self.lam[0] < (_GROWTH / np.pi) ** 2:
+    def _anchors(self, model: Model, outline: _Outline) -> Anchors | None:
+        """For the data that need them."""
+        if outline.highest - self.lam[0] < (_GROWTH / np.pi) ** 2:
             return None
-        low = self.lam[self.lam < values.max()]
-        count = int((np.pi * np.sqrt((values - low[:, None]).clip(0)).mean(axis=1) > _GROWTH).sum())
+        heights = outline.tops - self.lam[: self.lam.searchsorted(outline.highest), None]
+        count = int(np.count_nonzero(np.sqrt(np.maximum(heights, 0)).sum(axis=1) > _GROWTH / np.pi * len(_SAMPLES)))
         if not count:
             return None
         count = int(self.group_ends[self.group_ends.searchsorted(count)])
@@ -145,14 +164,15 @@ class WeightsTerm(Term[Model]):
         return Anchors.of(model.problem(*self.keys), *data)
 
     def _course(self, model: Model, basis: Basis) -> tuple[Course, Anchors | None]:
-        Q, ends = model.coefficients[0], [model.ends[key] for key in self.keys]
-        values = np.linalg.eigvalsh(Q(_SAMPLES)) if model.sought.m > 1 else Q(_SAMPLES)[:, 0].real
-        pull = max(np.abs(end.h).max(initial=0) for end in ends)
-        size = max(np.abs(values - self.mean).max(), model.outline.variation, pull**2 / _WILD)
-        if not size < _WILD * (self.lam[-1] - self.lam[0] + 10):
+        outline = _outline(model, self.keys)
+        size = max(
+            outline.highest - self.mean, self.mean - outline.lowest, model.outline.variation, outline.pull**2 / _WILD
+        )
+        low, high = self.lam[0], self.lam[-1]
+        if not size < _WILD * (high - low + 10):
             raise ConvergenceError("the model has run far beyond anything that the data could show")
-        rule = model.variation(basis, int(math.sqrt(max(self.lam[-1] - values.min(), values.max() - self.lam[0]))) + 2)
-        return Course(model, self.keys, expand(Q, rule.nodes, _TOL), rule), self._anchors(model, values[:, -1])
+        rho = int(math.sqrt(max(high - outline.lowest, outline.highest - low))) + 2
+        return _course(model, self.keys, basis, rho), self._anchors(model, outline)
 
     def linearise(self, model: Model, basis: Basis, expected: Array) -> Iterator[Rows]:
         course, anchors = self._course(model, basis)

@@ -13,7 +13,7 @@ from functools import lru_cache
 import numpy as np
 
 from ...._checks.findings import Finding
-from ...._core.arrays import Array
+from ...._core.arrays import Array, middle
 
 #: Faults in the count that are traced, one after another.
 _MOST_FAULTS = 6
@@ -36,11 +36,6 @@ _AT_LIMIT = 0.1
 _SHORT, _TOO_SHORT = 16, 6
 #: A trial repair must leave the right u to this share, and at most this share of the scatter.
 _REPAIRED_UNIT, _REPAIRED_SCATTER = 0.02, 0.2
-
-
-def middle(values: Array) -> float:
-    """The median, or the upper of the two middle values: several times faster than NumPy's on short arrays."""
-    return float(np.sort(values)[len(values) // 2])
 
 
 @lru_cache(maxsize=16)

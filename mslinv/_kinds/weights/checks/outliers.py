@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...._checks.findings import Finding
-from ...._core.arrays import Array
+from ...._core.arrays import Array, middle
 from ...._core.data import SpectralData
-from .counting import DISTURBED, middle
+from .counting import DISTURBED
 
 #: A level is an outlier if its curvature is this many times that of any of the others near it …
 _STANDS_OUT = 8.0

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...._checks.findings import Finding
-from ...._core.arrays import Array
-from .counting import Curvature, curvature, middle
+from ...._core.arrays import Array, middle
+from .counting import Curvature, curvature
 
 #: Eigenvalues that span this many times the range of Q = 0 cannot be inverted, even if some problem has them …
 _WIDEST = 1e3

@@ -14,6 +14,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ...._core.arrays import EPS, Array, dagger, hermitian_part
 from ...._core.progress import checkpoint
@@ -38,17 +39,24 @@ class Grid:
 
 def _polar(block: Array) -> tuple[Array, Array]:
     """Orthonormal rows Y and a positive matrix B with block = B Y."""
-    if len(block) == 1:
-        norm = math.sqrt(np.vdot(block, block).real) + EPS
-        return block / norm, np.array(norm, ndmin=2)
     squares, basis = np.linalg.eigh(block @ dagger(block))
     norms, inverse = np.sqrt(np.abs(squares) + EPS**2), dagger(basis)
     return basis / norms @ inverse @ block, basis * norms @ inverse
 
 
+def _tridiagonal(diagonal: Array, first: Array, points: int) -> tuple[Array, Array]:
+    """For one channel the same comes from Householder's reduction of the matrix with that border (Boley and Golub)."""
+    bordered = np.diag(np.concatenate(([0], diagonal)))
+    bordered[1:, 0] = np.abs(first)
+    A, B = lapack.dsytrd(bordered, lower=True)[1:3]
+    return A[1 : points + 1, None, None], np.abs(B[:points, None, None])
+
+
 def _lanczos(diagonal: Array, first: Array, points: int) -> tuple[Array, Array]:
     """A and B for a diagonal matrix. B[0] is the factor that normalises the first block."""
     m = len(first)
+    if m == 1:
+        return _tridiagonal(diagonal, first[0], points)
     rows = np.empty((points * m, len(diagonal)), first.dtype)
     A, B = np.empty((2, points, m, m), first.dtype)
     block = first
