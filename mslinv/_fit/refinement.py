@@ -11,8 +11,10 @@ from .._core.errors import ConvergenceError, InputError
 from . import edges
 from .descent import Fit, Outcome, State, Step, descent
 from .evidence import beyond_chance
+from .hyperparameters import FAINT
 from .journal import Journal
 from .priors import Process, is_resolved
+from .solution import Solution
 from .survey import Survey
 from .terms import M, Term
 
@@ -69,7 +71,7 @@ class Refinement(Generic[M]):
 
     def __init__(self, terms: Sequence[Term[M]], fit: Fit[M], journal: Journal) -> None:
         self.terms, self.best, self.journal = terms, fit, journal
-        self.has_leapt = False  #: whether two forms of the noise gave fits that exclude each other
+        self.leap = 0.0  #: the distance between the fits under two forms of the noise, if they exclude each other
         self._finest: list[Process] | None = None  # the priors of the last survey
         self._searched = math.inf  # the error of the last fit in which a search found no break
 
@@ -117,7 +119,8 @@ class Refinement(Generic[M]):
             fit = self._trial(
                 f"without {len(unreal)} of the breaks", _with_breaks(fit.state, removed=unreal), survey.fit
             )
-        if fit and fit.converged and fit.cost < survey.fit.cost - 1:
+        is_exact = Solution(survey.fit, self.terms).noise < FAINT  # a true break then makes the fit sharper
+        if fit and fit.converged and fit.cost < survey.fit.cost - 1 and not (is_exact and fit.error > survey.fit.error):
             return fit
         self._searched = survey.fit.error if fit else self._searched
         return None
@@ -177,6 +180,6 @@ class Refinement(Generic[M]):
             if is_noisy and self._again("with the noise in its own shape", replace(state, shaped=True)):
                 self._rounds()
                 distance = even.model.function.distance(self.best.model.function)
-                self.has_leapt = distance > even.error + self.best.error
+                self.leap = distance * (distance > even.error + self.best.error)
         if not (_is_good_enough(self.best) or is_resolved(self.best.prior, max(term.reach for term in self.terms))):
             self._without_layers()

@@ -111,7 +111,7 @@ def _fit_from(start: Start[M], terms: Terms[M], journal: Journal, refine: bool) 
 
 
 def _refined(refinement: Refinement[M]) -> Solution[M]:
-    refusal = None
+    descended, refusal = refinement.best, None
     try:
         if refinement.best.converged:
             refinement.run()
@@ -120,7 +120,7 @@ def _refined(refinement: Refinement[M]) -> Solution[M]:
     except InputError as error:
         refinement.journal.record("survey", f"refused: {error}")
         refusal = str(error)
-    return Solution(refinement.result, refinement.terms, refusal, refinement.has_leapt)
+    return Solution(refinement.result, refinement.terms, refusal, descended, refinement.leap)
 
 
 def _is_settled(found: list[Solution[M]]) -> bool:

@@ -40,7 +40,8 @@ class Solution(Generic[M]):
     fit: Fit[M]
     terms: Sequence[Term[M]]
     refusal: str | None = None  #: why a likelier fit could not be looked for
-    has_leapt: bool = False  #: as in `Refinement`
+    descended: Fit[M] | None = None  #: the fit before it was refined
+    leap: float = 0.0  #: as in `Refinement`
     is_overruled: bool = False  #: whether its noise is far likelier to be a function that the prior forbids
     is_unconfirmed: bool = False  #: whether it is doubtful, and the other starts all ended elsewhere
 
@@ -168,14 +169,14 @@ class Solution(Generic[M]):
     @property
     def is_doubtful(self) -> bool:
         """Whether another start may do better."""
-        if not self.converged or self.is_suspect or self.has_leapt:
+        if not self.converged or self.is_suspect:
             return True
         if self.model.stated:  # a large error is then no sign of a false minimum
             return self.contradicts_its_prior or bool(self.correlation) or self.misses_binding_data
         # A curve has many samples for each unknown, so a misfit that is random shows that no better fit exists.
         if None not in self._correlations:
             return bool(self.correlation)
-        return self.relative_error > DOUBTFUL / 3 or self.fit.error > 0.5
+        return self.relative_error > DOUBTFUL / 3 or max(self.fit.error, self.leap) > 0.5
 
     @property
     def is_an_opinion(self) -> bool:
@@ -183,4 +184,5 @@ class Solution(Generic[M]):
         return self.converged and self.noise < 1 / 2
 
     def agrees_with(self, other: "Solution[M]") -> bool:
-        return self.model.function.distance(other.model.function) < math.hypot(self.fit.error, other.fit.error)
+        pairs = (self.fit, other.fit), (self.descended or self.fit, other.descended or other.fit)
+        return any(a.model.function.distance(b.model.function) < math.hypot(a.error, b.error) for a, b in pairs)
