@@ -119,7 +119,7 @@ class Refinement(Generic[M]):
             fit = self._trial(
                 f"without {len(unreal)} of the breaks", _with_breaks(fit.state, removed=unreal), survey.fit
             )
-        is_exact = Solution(survey.fit, self.terms).noise < FAINT  # a true break then makes the fit sharper
+        is_exact = fit and Solution(fit, self.terms).noise < FAINT  # a true break then makes the fit sharper
         if fit and fit.converged and fit.cost < survey.fit.cost - 1 and not (is_exact and fit.error > survey.fit.error):
             return fit
         self._searched = survey.fit.error if fit else self._searched

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Hashable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Self
 
@@ -12,7 +11,6 @@ from ..._checks.rounding import rounding
 from ..._core.arrays import Array
 from ..._core.boundary import boundary
 from ..._core.data import SpectralData
-from ..._core.errors import ConvergenceError
 from ..._core.problem import Problem, parts
 from ..._fit.journal import Journal
 from ..._fit.search import Start
@@ -138,11 +136,6 @@ class WeightsItem:
 
     def _from_the_echo(self, blank: Model, journal: Journal) -> Iterator[Start[Model]]:
         lowest = nearby.Lowest.of(self.data, self.T)
-        if not lowest.is_whole:
-            return
-        with suppress(ConvergenceError, np.linalg.LinAlgError):
-            point = echo.rough_model(
-                lowest.data, self.keys, guesses.constant(blank, lowest.mean), lowest.depth, journal.tick
-            )
-            journal.record("a rough fit to the echo", f"cost {point.cost:.3g}")
-            yield Start("the echo", point.linear.model)
+        constant = guesses.constant(blank, lowest.mean)
+        if lowest.is_whole and (model := echo.rough_model(lowest.data, self.keys, constant, lowest.depth, journal)):
+            yield Start("the echo", model)

@@ -8,17 +8,20 @@ A smooth Q reflects little, and the echo says little of what lies behind a barri
 beside it, loosely at first.
 """
 
+import itertools
 import math
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import erf
 
-from ...._core.arrays import Array, dagger, outer
+from ...._core.arrays import Array, dagger, middle, outer
 from ...._core.cached import cached_property
 from ...._core.data import SpectralData
 from ...._core.errors import ConvergenceError
+from ...._fit.journal import Journal
 from ...._fit.objective import Point
 from ...._fit.rough import random_walk, rough_fit
 from ...._fit.series import Basis
@@ -35,8 +38,10 @@ from ...common.weyl import Quotients
 _HEIGHT, _STEP = 0.3, 0.2
 #: The taper is an error function of this width, and is at half its height this far below the highest datum.
 _WIDTH, _MARGIN = 0.8, 2.0
-#: A start explains the echo to this, where each datum adds about 1; and the eigenvalues to each of these in turn.
-_DEVIATION, _VALUES = 0.002, (1.0, 0.3, 0.1, 0.03, 0.01)
+#: Where each datum adds about 1, a start explains the echo to one of these.
+_DEVIATIONS = 0.002, 0.01, 0.0004
+#: It explains the eigenvalues to each of these in turn, from the third or from the first.
+_VALUES = 10.0, 3.0, 1.0, 0.3, 0.1, 0.03, 0.01
 #: It listens for this many round trips, and has this many polynomials.
 _ROUND_TRIPS, _SIZE = 1.5, 14
 
@@ -103,7 +108,9 @@ class _AnyEnd(End):
         return End(axes, np.diag(-values[:rank]).astype(axes.dtype), True, True)
 
 
-def _term(data: SpectralData, keys: tuple[Hashable, Hashable], c: float, is_complex: bool) -> EchoTerm:
+def _term(
+    data: SpectralData, keys: tuple[Hashable, Hashable], c: float, is_complex: bool, deviation: float
+) -> EchoTerm:
     given, m = np.sqrt(data.eigenvalues - c), data.m
     top, times = given[-1], np.arange(0, 2 * np.pi * _ROUND_TRIPS, np.pi / given[-1])
 
@@ -117,27 +124,45 @@ def _term(data: SpectralData, keys: tuple[Hashable, Hashable], c: float, is_comp
     quotients = Quotients(s**2 + c, identity, is_complex, identity[:, :m])
     mixing = hermitian_basis(m, True).reshape(m * m, -1).T.conj() if is_complex else np.diag(quotients.counts)
     echo = f(given) @ outer(data.vectors)[:, quotients.entries[0], quotients.entries[1]]
-    return EchoTerm(quotients, keys, top, f(s) * (2 * s * _STEP / (1j * np.pi)), echo, mixing, _DEVIATION**2)
+    return EchoTerm(quotients, keys, top, f(s) * (2 * s * _STEP / (1j * np.pi)), echo, mixing, deviation**2)
+
+
+def _rough_fit(
+    echo: EchoTerm, values: _Eigenvalues, allowed: Sequence[float], model: Model, size: float, tick: Callable[[], None]
+) -> Point[Model]:
+    basis, key = model.function.basis.shared(_SIZE), echo.keys[1]
+    axes = replace(random_walk(basis, size / 3, 2), mean=size / 3)
+    point = follow(
+        echo, model, basis, axes, tick, [replace(values, deviation=allowed[0])], math.ceil(echo.reach / np.pi)
+    )
+    for deviation in allowed[1:]:
+        model = point.linear.model
+        if isinstance(right := model.ends[key], _AnyEnd) and deviation == allowed[-1]:
+            model = replace(model, ends={**model.ends, key: right.decided()})
+        point = rough_fit([echo, replace(values, deviation=deviation)], model, basis, axes, tick)
+    return point
 
 
 def rough_model(
-    data: SpectralData, keys: tuple[Hashable, Hashable], constant: Model, depth: float, tick: Callable[[], None]
-) -> Point[Model]:
-    """From data without gaps, and the constant at the mean of Q. The lowest eigenvalue lies `depth` below that."""
-    size, right, model = 10 + depth, constant.ends[keys[1]], constant
-    c, basis = data.eigenvalues[0] - size / 2, constant.function.basis.shared(_SIZE)
-    echo, axes = (
-        _term(data, keys, c, constant.sought.is_complex),
-        replace(random_walk(basis, size / 3, 2), mean=size / 3),
-    )
-    values = _Eigenvalues(data.eigenvalues, keys, echo.reach, _VALUES[0], c)
+    data: SpectralData, keys: tuple[Hashable, Hashable], constant: Model, depth: float, journal: Journal
+) -> Model | None:
+    """From data without gaps, and the constant at the mean of Q. The lowest eigenvalue lies `depth` below that.
+
+    Which valley a fit enters depends on the weights of the echo and of the eigenvalues. So several are tried, until
+    one meets the eigenvalues as closely as it was asked to. Otherwise the closest is taken.
+    """
+    size, right, model, found = 10 + depth, constant.ends[keys[1]], constant, {}
+    c = data.eigenvalues[0] - size / 2
     if right.free_T:
         k = math.sqrt(max(data.eigenvalues[-1] - data.eigenvalues[0] - depth, 1)) / 2
         model = replace(model, ends={**model.ends, keys[1]: _AnyEnd.at(0 * right.frame, k)})
-    point = follow(echo, model, basis, axes, tick, [values], math.ceil(echo.reach / np.pi))
-    for deviation in _VALUES[1:]:
-        model = point.linear.model
-        if isinstance(right := model.ends[keys[1]], _AnyEnd) and deviation == _VALUES[-1]:
-            model = replace(model, ends={**model.ends, keys[1]: right.decided()})
-        point = rough_fit([echo, replace(values, deviation=deviation)], model, basis, axes, tick)
-    return point
+    for deviation, allowed in itertools.product(_DEVIATIONS, (_VALUES[2:], _VALUES)):
+        echo = _term(data, keys, c, constant.sought.is_complex, deviation)
+        values = _Eigenvalues(data.eigenvalues, keys, echo.reach, allowed[0], c)
+        with suppress(ConvergenceError, np.linalg.LinAlgError):
+            linear = _rough_fit(echo, values, allowed, model, size, journal.tick).linear
+            found[miss := middle(np.abs(linear.misfit[-len(data) :]))] = linear.model
+            journal.record("a rough fit to the echo", f"misses the eigenvalues by {miss:.1e}")
+            if miss < _VALUES[-1]:
+                break
+    return found[min(found)] if found else None
