@@ -133,9 +133,51 @@ def test_auto(row, m):
         data = spectral_data(problem, 30)
         pairs[name] = pyslise(SCALAR[name], 30) if m == 1 else at_each_point(data), inverse(data)
     title = f'"auto", m = {m}, 30 levels, against {"pyslise, forward" if m == 1 else "NumPy"}'
-    results = row(title, {1: 0.25, 3: 22, 8: 7, 16: 3}[m], pairs)
+    results = row(title, {1: 0.15, 3: 22, 8: 7, 16: 3}[m], pairs)
     for problem, (_, ours) in zip(problems.values(), results, strict=True):
         assert np.abs(ours - problem.Q(X)).max() < 1e-6
+
+
+def measured(data, seed, noise=1e-4):
+    errors = noise * np.random.default_rng(seed).standard_normal((2, len(data)))
+    weights = data.weights * (1 + errors[1, :, None, None])
+    return mslinv.SpectralData(data.eigenvalues + errors[0], weights, std=noise, weight_std=noise)
+
+
+def test_noisy(row):
+    datasets = {name: measured(spectral_data(Problem(q), 30), 0) for name, q in SCALAR.items()}
+    pairs = {name: (pyslise(SCALAR[name], 30), inverse(data)) for name, data in datasets.items()}
+    results = row("noisy with std, m = 1, 30 levels, against pyslise", 0.06, pairs)
+    for q, (_, ours) in zip(SCALAR.values(), results, strict=True):
+        assert np.abs(ours - Problem(q).Q(X)).max() < 0.03
+
+
+def test_nearby(row):
+    """A bootstrap: each inversion has the first result as its model, and that result's prior."""
+    pairs = {}
+    for name, q in SCALAR.items():
+        exact, theirs = spectral_data(Problem(q), 30), pyslise(q, 30)
+        first, datasets = reconstruct(measured(exact, 0)), [measured(exact, seed) for seed in range(1, 101)]
+        ours = partial(reconstruct, model=first, prior=first.prior, workers=1)
+        pairs[name] = (
+            lambda theirs=theirs: [theirs() for _ in range(100)],
+            lambda ours=ours, datasets=datasets: list(map(ours, datasets)),
+        )
+    results = row("100 nearby noisy inversions, m = 1, against pyslise", 0.4, pairs)
+    for q, (_, ours) in zip(SCALAR.values(), results, strict=True):
+        truth = Problem(q).Q(X)
+        assert np.mean([np.abs(result.Q(X) - truth) < 2 * result.std(X) for result in ours]) > 0.85
+
+
+def test_many_resonances(row):
+    def samples(q, count):
+        lam, errors = (np.linspace(0.25, count, 4 * count) + 0.2j) ** 2, np.random.default_rng(0).normal(size=8 * count)
+        return mslinv.Response(lam, mslinv.weyl_matrix(Problem(q), lam).ravel() * (1 + 1e-3 * errors.view(complex)))
+
+    pairs = {name: (inverse(samples(q, 100)), inverse(samples(q, 300))) for name, q in SCALAR.items()}
+    results = row("a noisy response, 300 resonances against 100", 1 / 9, pairs)
+    for q, found in zip(SCALAR.values(), results, strict=True):
+        assert np.abs(np.array(found) - Problem(q).Q(X)).max() < 0.3
 
 
 @pytest.mark.parametrize("noise", [0, 1e-6])

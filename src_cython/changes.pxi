@@ -1,5 +1,5 @@
 # From the residuals r of a group of shots to the least change e of its data that would cancel them. Part of dense.pyx;
-# mslinv/_kinds/shooting.py has the formula.
+# mslinv/_kinds/weights/shooting.py has the formula.
 #
 # A group of s data has as many real residuals as real coordinates: first those of a Hermitian s × s matrix (the
 # overlaps, or the eigenvalues), then m real or complex ones for each member (its boundary rows, or its vector).

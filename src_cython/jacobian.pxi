@@ -1,4 +1,4 @@
-# The residuals of shots and their derivatives, one datum to a lane. mslinv/_kinds/shooting.py says what they are for.
+# The residuals of shots and their derivatives, one datum to a lane. mslinv/_kinds/weights/shooting.py says what for.
 #
 # Each residual t of the shot solution y_k is a functional with an adjoint solution z, which is shot from the right:
 #     δt = ∫ z† δQ y_k + [z, δy_k](a),    where [z, y] = z† y' − z'† y.

@@ -13,7 +13,7 @@ from .evidence import beyond_chance
 from .hyperparameters import FAINT
 from .journal import Journal
 from .refinement import Refinement, descend
-from .solution import Solution
+from .solution import DOUBTFUL, Solution
 from .terms import M, Term
 
 #: Makes the terms for the data up to a bound, near a model.
@@ -125,10 +125,10 @@ def _refined(refinement: Refinement[M]) -> Solution[M]:
 
 def _is_settled(found: list[Solution[M]]) -> bool:
     """Whether the last solution needs no further opinion."""
-    last, earlier = found[-1], [solution for solution in found[:-1] if solution.is_an_opinion]
+    last, sharp = found[-1], [own for own in found if own.is_an_opinion and own.relative_error < DOUBTFUL]
     if not last.is_doubtful:
         return True
-    return last.is_an_opinion and (len(earlier) + 1 >= _MOST_OPINIONS or any(map(last.agrees_with, earlier)))
+    return last in sharp and (len(sharp) >= _MOST_OPINIONS or any(map(last.agrees_with, sharp[:-1])))
 
 
 def solve(starts: Iterable[Start[M]], terms: Terms[M], journal: Journal, refine: bool = True) -> Solution[M]:

@@ -7,9 +7,21 @@ import numpy as np
 import partial
 import pytest
 from partial import X
-from support import noisy, random_problem
+from support import l2_error, noisy, random_problem
 
-from mslinv import DataWarning, Graph, GraphData, Prior, Problem, Response, Spectrum, reconstruct, weyl_matrix
+from mslinv import (
+    DataError,
+    DataWarning,
+    Graph,
+    GraphData,
+    Prior,
+    Problem,
+    Response,
+    SpectralData,
+    Spectrum,
+    reconstruct,
+    weyl_matrix,
+)
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2])
@@ -124,3 +136,22 @@ def test_the_length_of_an_edge_and_a_gain_can_be_parameters():
     result = reconstruct(make, parameters={"length": (first[2] + 0.01, 0.02), "gain": (1.02, 0.03)})
     assert result.parameters == pytest.approx({"length": first[2], "gain": 1}, abs=1e-9)
     assert np.abs(result.edges[1](0.3) - elements.potential(graph.edges[1], np.array(0.3))) < 1e-7
+
+
+@pytest.mark.parametrize("m", [1, 3])
+def test_an_earlier_prior_gives_nearby_data_their_own_result_in_one_step(m):
+    problem = random_problem(m, m, m // 2)
+    exact = galerkin.solve(problem, 20 * m)
+    first, data = reconstruct(noisy(exact, 1e-5, 0)), noisy(exact, 1e-5, 1)
+    again, fresh = reconstruct(data, model=first, prior=first.prior), reconstruct(data)
+    assert [stage.name for stage in again.history] == ["fit under the earlier prior"] and again.iterations <= 2
+    assert l2_error(again, problem) < 3 * again.error and 1 / 2 < again.error / fresh.error < 2
+
+
+def test_data_that_are_not_near_get_a_full_inversion_and_their_checks():
+    first = reconstruct(noisy(galerkin.solve(Problem(np.cos), 20), 1e-5))
+    problem = Problem(lambda x: np.cos(x) + 2.0 * (x > 1), breakpoints=[1])
+    data = galerkin.solve(problem, 20)
+    assert l2_error(reconstruct(data, model=first, prior=first.prior), problem) < 1e-6
+    with pytest.raises(DataError, match="square roots"):
+        reconstruct(SpectralData(data.eigenvalues**0.5, data.weights), model=first, prior=first.prior)
