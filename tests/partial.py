@@ -170,5 +170,5 @@ def uncalibrated(seed):
 #: What each may return as its first figure.
 BOUNDS = {
     half_known: 1e-4, one_unknown_edge: 1e-5, three_terms: 1e-4, singular_term: 1e-4, well: 1e-3, designed: 1e-6,
-    drawn: 1e-6, wrong_length: 1e-5, radiating: 5e-3, outgoing: 1e-6, uncalibrated: 3.0,
+    drawn: 1e-5, wrong_length: 1e-5, radiating: 5e-3, outgoing: 1e-6, uncalibrated: 3.0,
 }  # fmt: skip

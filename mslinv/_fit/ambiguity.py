@@ -24,7 +24,7 @@ from .solution import Solution
 from .spread import Spread
 from .terms import M
 
-#: The draws that are tried as starts, and those that measure the error of a linearisation.
+#: The most draws that are tried as starts, and the pairs that measure the error of a linearisation.
 _DRAWS = 4
 #: The most rounds of finding that error.
 _ROUNDS = 20

@@ -85,6 +85,12 @@ class Refinement(Generic[M]):
         fit = descend(
             name, self.terms, state, self.journal, lambda step: step.number >= _TRIAL_STEPS and step.cost > rival.cost
         )
+        if fit and not fit.converged:  # two breaks may be closing in on one, from either side
+            places, loose = fit.model.function.basis.edges[1:-1], fit.state.moving
+            wave = 1 / max(term.reach for term in self.terms)
+            for i in (i for i in loose if i + 1 in loose and places[i + 1] - places[i] < wave):
+                merged = _with_breaks(fit.state, [(places[i] + places[i + 1]) / 2], [i, i + 1])
+                return self._trial("with two breaks as one", merged, rival)
         return fit if fit and fit.outcome is not Outcome.STUCK else None
 
     def _with_places(self, survey: Survey[M]) -> Fit[M] | None:

@@ -77,7 +77,7 @@ def repeated(learnt: Learnt[M], model: M, terms: Terms[M], journal: Journal) -> 
 
 def questioned(solution: Solution[M], loosened: Callable[[M], M | None], journal: Journal) -> Solution[M]:
     """A prior that is wrong leaves a misfit, which passes for noise. So compare with a fit that it does not bind."""
-    if not (solution.model.stated and solution.has_unstated_noise and (model := loosened(solution.model))):
+    if not (solution.model.stated and solution.has_harmful_noise and (model := loosened(solution.model))):
         return solution
     free = descend("fit under the prior's mean alone", solution.terms, State(model, []), journal)
     least = solution.fit.cost - beyond_chance(solution.model.function.entries)

@@ -167,6 +167,11 @@ class Solution(Generic[M]):
         return middle(self.fit.variances / (self.known + _ROUNDED**2)) > UNDERSTATED**2
 
     @property
+    def has_harmful_noise(self) -> bool:
+        """Whether it would matter if that scatter were no noise. A slight one does not, under a band that is wide."""
+        return self.has_unstated_noise and (self.noise > _MEASURED or self.relative_error < DOUBTFUL)
+
+    @property
     def is_doubtful(self) -> bool:
         """Whether another start may do better."""
         if not self.converged or self.is_suspect:

@@ -80,7 +80,8 @@ def test_an_earlier_result_saves_steps_and_costs_no_accuracy(m):
     data = galerkin.solve(problem, 30 * m, elements=6)
     nearby = Problem(lambda x: 1.001 * problem.Q(x), problem.T, problem.H, interval=(1, 3))
     warm = reconstruct(data, model=reconstruct(spectral_data(nearby, 30)))
-    assert warm.iterations < reconstruct(data).iterations and l2_error(warm, problem) < 1e-8
+    assert warm.iterations <= min(3, reconstruct(data).iterations) and l2_error(warm, problem) < 1e-8
+    assert reconstruct(data, model=warm).iterations <= 2
 
     earlier = pickle.loads(pickle.dumps(reconstruct(noisy(data, 1e-6, 1))))
     again = reconstruct(noisy(data, 1e-6, 2), model=earlier)

@@ -30,6 +30,7 @@ def test_each_kind_of_problem_meets_its_bound(case, seed):
     assert case(seed)[0] < partial.BOUNDS[case]
 
 
+@pytest.mark.filterwarnings("ignore:the data contradict the prior")  # one draw in fifty ends at an unlikely maximum
 def test_the_band_of_one_spectrum_covers_a_potential_from_the_prior():
     assert np.mean([partial.drawn(seed)[1] for seed in range(20, 36)]) > 0.85
 

@@ -46,8 +46,8 @@ def _polar(block: Array) -> tuple[Array, Array]:
 
 def _tridiagonal(diagonal: Array, first: Array, points: int) -> tuple[Array, Array]:
     """For one channel the same comes from Householder's reduction of the matrix with that border (Boley and Golub)."""
-    bordered = np.diag(np.concatenate(([0], diagonal)))
-    bordered[1:, 0] = np.abs(first)
+    bordered = np.diag(np.concatenate(([0], diagonal, np.zeros(max(points - len(first), 0)))))
+    bordered[1 : len(first) + 1, 0] = np.abs(first)
     A, B = lapack.dsytrd(bordered, lower=True)[1:3]
     return A[1 : points + 1, None, None], np.abs(B[:points, None, None])
 
