@@ -103,14 +103,15 @@ class Fit(Generic[M]):
         """With an error that allows for the other priors."""
         return replace(self.widened(self.rivals.doubt(self.prior)), rivals=None) if self.rivals else self
 
-    def breaks_beyond(self, factor: float) -> list[int]:
-        """The loose edges at which the χ² of the jump in the function or in its slope is this many times beyond chance.
+    @property
+    def scores(self) -> Array:
+        """For each interior edge, the χ² of the jump in the function or in its slope."""
+        return self.spread.jump_scores(self.model.function.coefficients)
 
-        Only those have a place that can be fitted.
-        """
-        function, loose = self.model.function, self.state.moving
-        scores = self.spread.jump_scores(function.coefficients) if loose else np.zeros(0)
-        return [edge for edge in loose if scores[edge] > factor * beyond_chance(function.entries)]
+    def breaks_beyond(self, factor: float) -> list[int]:
+        """The loose edges whose score is this many times beyond chance. Only those have a place that can be fitted."""
+        scores, least = self.scores if self.state.moving else (), factor * beyond_chance(self.model.function.entries)
+        return [edge for edge in self.state.moving if scores[edge] > least]
 
 
 def _norm(values: Array) -> float:
@@ -203,7 +204,8 @@ class Step(Generic[M]):
         if evidence.is_falling(self.chosen) or self.lacks_polynomials:
             return False
         is_sure = gain < self.point.quadratic.determined or evidence.is_faint(evidence.estimated(self.chosen))
-        return gain < self.tolerance or (self.is_linear and is_sure)
+        is_placed = not evidence.moving or self.length < 2 * self.error  # the move of a kink is never linear
+        return gain < self.tolerance or (self.is_linear and is_sure and is_placed)
 
     @property
     def is_within_chance(self) -> bool:

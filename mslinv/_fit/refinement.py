@@ -125,6 +125,12 @@ class Refinement(Generic[M]):
             fit = self._trial(
                 f"without {len(unreal)} of the breaks", _with_breaks(fit.state, removed=unreal), survey.fit
             )
+        while fit and len(fit.state.moving) > 1 and fit.cost < survey.fit.cost and not _is_good_enough(fit):
+            weakest = min(fit.state.moving, key=fit.scores.__getitem__)
+            fewer = self._trial("without the weakest break", _with_breaks(fit.state, removed=[weakest]), fit)
+            if not (fewer and fewer.converged and fewer.cost < fit.cost):
+                break
+            fit = fewer
         is_exact = fit and Solution(fit, self.terms).noise < FAINT  # a true break then makes the fit sharper
         if fit and fit.converged and fit.cost < survey.fit.cost - 1 and not (is_exact and fit.error > survey.fit.error):
             return fit
