@@ -30,11 +30,12 @@ def test_pipes(from_the_truth, capsys):
 
 
 def test_strong_noisy_channels(capsys):
-    """A fit is lost if it is further from the truth than 3 (π/L)² and than three times its error."""
+    """A fit is lost if it is further from the truth than 3 (π/L)², unless a fit from the truth ends there too."""
     lost = silent = 0
     for problem, data in map(strong_and_noisy, range(100)):
         result, warned = attempt(data)
-        is_lost = l2_error(result, problem) > (3 if warned else max(3, 3 * result.error))
+        error = l2_error(result, problem)
+        is_lost = error > 3 and (warned or error > 2 * l2_error(attempt(data, model=problem)[0], problem))
         lost, silent = lost + is_lost, silent + (is_lost and not warned)
     with capsys.disabled():
         print(f"\n{lost} of 100 strong problems are lost, {silent} of them in silence")

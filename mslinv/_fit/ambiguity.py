@@ -69,7 +69,7 @@ def _wide(solution: Solution[M], journal: Journal, rng: np.random.Generator) -> 
             return None
         if np.log((fit.variances + before) / (fit.variances + noise)).mean() < 1:
             break
-    spread = spread.beside(point.stepped(point.quadratic.step)[0].function.coefficients - found)
+    spread = spread.beside(point.ahead[0].function.coefficients - found)
     return replace(spread, unseen=fit.spread.unseen, places=fit.spread.places, heights=fit.spread.heights)
 
 

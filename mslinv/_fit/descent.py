@@ -240,7 +240,7 @@ class Step(Generic[M]):
         elif outcome is not Outcome.CONVERGED:
             spread, cost = spread.widened(self.length), cost + posterior.gain  # the promise was not kept
         if self.is_linear or outcome is Outcome.STOPPED:
-            model = self.point.stepped(posterior.step)[0]
+            model = self.point.ahead[0]
         curvature = min(_norm(self.curvature), State.curvature)
         state = State(
             model,

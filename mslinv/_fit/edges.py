@@ -3,10 +3,11 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
-from .._core.arrays import Array
+from .._core.arrays import Array, frozen
 from .._core.piecewise import gauss_rule
 from .series import Basis, Series
 
@@ -17,13 +18,14 @@ def _at_end(basis: Basis, piece: int, side: int, order: int) -> Array:
     return basis.norms(piece) * float(side) ** (n + order) * (n * (n + 1) / basis.widths[piece]) ** order
 
 
+@lru_cache(maxsize=16)
 def jump_rows(basis: Basis, order: int) -> Array:
     """The matrix that takes coefficients to the jump of the value (order 0) or slope (1) at each interior edge."""
     rows = np.zeros((len(basis.sizes) - 1, basis.size))
     for edge, row in enumerate(rows):
         row[basis.slices[edge]] = -_at_end(basis, edge, 1, order)
         row[basis.slices[edge + 1]] = _at_end(basis, edge + 1, -1, order)
-    return rows
+    return frozen(rows)
 
 
 def jumps(function: Series, order: int) -> Array:

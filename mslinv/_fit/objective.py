@@ -150,7 +150,12 @@ class Point(Generic[M]):
         offsets = np.concatenate((offsets, 0 * leeways, self.coordinates))
         return Posterior(self._blocks, linear, self.objective.variances, precisions, offsets, self.objective.axes)
 
-    def stepped(self, step: Array) -> tuple[M, Array, Array]:
+    @cached_property
+    def ahead(self) -> tuple[M, Array, Array]:
+        """After the whole Gauss-Newton step."""
+        return self._stepped(self.quadratic.step)
+
+    def _stepped(self, step: Array) -> tuple[M, Array, Array]:
         """The model after a step, with its coordinates and its shifts."""
         model, moving, coordinates = self.linear.model, self.objective.moving, self.coordinates + step[self.first :]
         function, shifts = self.frame.function(coordinates), self.shifts
@@ -172,7 +177,7 @@ class Point(Generic[M]):
             expected *= np.sqrt(self.objective.variances)
             sizes = sizes and self.frame.basis.wider(sizes).sizes
         try:
-            model, coordinates, shifts = self.stepped(step)
+            model, coordinates, shifts = self.ahead if step is self.quadratic.step else self._stepped(step)
             if self._squeezes(model.function.basis):
                 return None
             basis = Basis(model.function.basis.edges, sizes or self.frame.basis.sizes)

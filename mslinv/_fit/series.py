@@ -83,8 +83,8 @@ class Basis:
         if len(self.sizes) == 1:
             return self.on_piece(0, x)
         table, pieces = np.zeros((len(x), self.size)), np.searchsorted(self.edges[1:-1], x, side="right")
-        for piece, own in enumerate(self.slices):
-            table[pieces == piece, own] = self.on_piece(piece, x[pieces == piece])
+        for piece in {*pieces.tolist()}:
+            table[pieces == piece, self.slices[piece]] = self.on_piece(piece, x[pieces == piece])
         return table
 
 

@@ -6,13 +6,14 @@ A descent starts smooth, and sees only a little beyond its prior. A ripple or a 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from itertools import pairwise
 from typing import Generic
 
 import numpy as np
 from scipy.linalg import lapack
 
-from .._core.arrays import Array, middle
+from .._core.arrays import Array, frozen, middle
 from .descent import Fit, State
 from .evidence import Choice, View, beyond_chance, choose
 from .linear import Linearisation, triangular_factor
@@ -136,6 +137,13 @@ def _integrated(basis: Basis, series: Array) -> Array:
     return integral
 
 
+@lru_cache(maxsize=1)
+def _places(basis: Basis, margin: float, spacing: float) -> tuple[Array, Array]:
+    """Those that are tried for a break, with the values of the polynomials there."""
+    x = np.concatenate([np.arange(lo + margin, hi - margin, spacing) for lo, hi in pairwise(basis.edges)])
+    return frozen(x), frozen(basis.values(x))
+
+
 class Survey(Generic[M]):
     """`finds_detail` says whether another prior explains what the fit took for noise, and `priors` has the best of each
     shape if any were tried. Those of an earlier survey can serve as `starts`."""
@@ -186,7 +194,7 @@ class Survey(Generic[M]):
 
         A fit that `looks_rough` always gets its likeliest place, and those like it.
         """
-        view, wave = self.view, 0.5 / self.reach
+        view, wave = self.view, 0.5 / math.ceil(self.reach)
         seen = (view.matrix @ self.best.prior.factor(view.basis)).T
         root = triangular_factor(np.vstack((seen, self.best.noise**0.5 * np.eye(seen.shape[1]))))
         whiten = lapack.dtrtri(root)[0].T
@@ -196,8 +204,7 @@ class Survey(Generic[M]):
         whole = np.array((spike, step := _integrated(basis, spike), _integrated(basis, step)))
         signals, data = whole, whiten @ view.data
 
-        def scores(x: Array) -> Array:
-            table = basis.values(x)
+        def scores(table: Array) -> Array:
             features = table @ signals[1:]
             norms = np.einsum("fxi,fxi->fx", features, features)
             if signals is not whole:
@@ -205,14 +212,14 @@ class Survey(Generic[M]):
             return (((features @ data) ** 2).sum(axis=2) / (norms + 1e-300)).max(axis=0)
 
         margin, spacing = _CLEARANCE * wave, _SPACING * wave
-        x = np.concatenate([np.arange(lo + margin, hi - margin, spacing) for lo, hi in pairwise(basis.edges)])
+        x, table = _places(basis, margin, spacing)
         found: list[float] = []
         least = beyond_chance(data.shape[1])
         while len(x) and len(found) < _MOST_PLACES:
-            if (coarse := scores(x)).max() < _ALIKE * least and (found or not self.looks_rough):
+            if (coarse := scores(table)).max() < _ALIKE * least and (found or not self.looks_rough):
                 break
             near = x[coarse.argmax()] + spacing * _CLOSER
-            best, place = max(zip(scores(near).tolist(), near.tolist(), strict=True))
+            best, place = max(zip(scores(basis.values(near)).tolist(), near.tolist(), strict=True))
             if not found and self.looks_rough:
                 least = min(least, _ALIKE * best)
             if best < least:
@@ -222,5 +229,6 @@ class Survey(Generic[M]):
                 found.append(place)
             taken = np.linalg.qr((basis.values(np.array([place])) @ signals)[:, 0].T)[0]
             data, signals = data - taken @ (taken.T @ data), signals - signals @ taken @ taken.T
-            x = x[np.abs(x - place) > math.pi * wave]
+            apart = np.abs(x - place) > math.pi * wave
+            x, table = x[apart], table[apart]
         return found

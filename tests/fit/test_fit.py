@@ -117,7 +117,7 @@ def test_the_posterior_is_the_textbook_one(by_gram, kept, monkeypatch):
     if not by_gram:
         monkeypatch.setattr(posteriors, "by_cholesky", lambda *_: None)
     point = Objective(axes, variances, [], REACH).at(Linearisation([term], zero(2), basis, 0 * variances))
-    posterior, found = point.quadratic, point.stepped(point.quadratic.step)[0]
+    posterior, found = point.quadratic, point.ahead[0]
     assert posterior.by_gram == by_gram
     assert point.moved(posterior.step).cost == pytest.approx(point.cost - posterior.gain)
     J = next(term.linearise(zero(2), basis, None)).jacobian
